@@ -10,6 +10,10 @@ export type { EventListener, RemoteEvent, Subscription } from './client/events/r
 export type { ResponseContext, RPCResponseHandler, TCPResponseHandler, UDPResponseHandler } from './client/handlers.js';
 export type { RemoteService } from './client/remote-service.js';
 export { type RequestOptions, RequestParams } from './client/request-params.js';
+export type { Connectivity, EndpointEvents } from './endpoint/endpoint.js';
+export type { IceServerOption } from './endpoint/ice-server-option.js';
+export type { EndpointOptions } from './endpoint/options.js';
+export type { MembershipUser } from './endpoint/user.js';
 export type { Access } from './protocol/access.js';
 export {
   ClientCategory,
@@ -37,12 +41,8 @@ export type { TCPAcceptHandler, TCPListenOptions, UDPAcceptHandler, UDPListenOpt
 export type { ProcedureHandler, ProcedureOptions, TypedProcedureHandler } from './service/procedures.js';
 export type { RequestContext } from './service/request-context.js';
 export { ServiceEndpoint, type ServiceEndpointOptions, type ServiceEvents } from './service/service-endpoint.js';
-export type { Connectivity, EndpointEvents } from './transport/endpoint.js';
-export type { IceServerOption } from './transport/ice-servers.js';
-export type { EndpointOptions } from './transport/options.js';
 export type { SocketAddress } from './transport/paths/path.js';
 export { DatagramSocket } from './transport/sockets/datagram-socket.js';
 export type { DatagramStats, SocketStats } from './transport/sockets/stats.js';
 export type { TCPOptions } from './transport/sockets/tcp-options.js';
 export { TunnelSocket } from './transport/sockets/tunnel-socket.js';
-export type { MembershipUser } from './transport/user.js';

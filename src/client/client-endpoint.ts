@@ -1,4 +1,7 @@
 import { ASNDecoder, type SequenceDecoder } from '../codec/index.js';
+import { Endpoint } from '../endpoint/endpoint.js';
+import { checkPassword, checkSettings, ENDPOINT_OPTIONS, type EndpointOptions } from '../endpoint/options.js';
+import { MembershipUser } from '../endpoint/user.js';
 import type { FromBroker } from '../protocol/broker-messages.js';
 import { checkName, checkNumber, checkOptions, checkVirtualPort } from '../protocol/checks.js';
 import type { ClientStatus } from '../protocol/enums.js';
@@ -8,11 +11,8 @@ import { Procedure, packArguments, unpackArguments } from '../protocol/procedure
 import type { ClientState } from '../protocol/site-messages.js';
 import { ClientURI } from '../protocol/uri.js';
 import { runHandler } from '../transport/application.js';
-import { Endpoint } from '../transport/endpoint.js';
-import { checkPassword, checkSettings, ENDPOINT_OPTIONS, type EndpointOptions } from '../transport/options.js';
 import type { DatagramSocket } from '../transport/sockets/datagram-socket.js';
 import type { TunnelSocket } from '../transport/sockets/tunnel-socket.js';
-import { MembershipUser } from '../transport/user.js';
 import { callOperation, RemoteProcedure } from './call-operation.js';
 import { type PingResult, pingOperation, tcpOperation, udpOperation } from './connect-operations.js';
 import { Dispatcher } from './dispatcher.js';

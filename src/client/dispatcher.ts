@@ -1,6 +1,6 @@
+import type { LinkContext } from '../endpoint/link-context.js';
+import { encodeKey } from '../endpoint/state/key-file.js';
 import { KeyMismatchSoftnetException, type SoftnetException } from '../protocol/exceptions.js';
-import type { LinkContext } from '../transport/link-context.js';
-import { encodeKey } from '../transport/state/key-file.js';
 import type { RemoteService } from './remote-service.js';
 import type { Request } from './request.js';
 import { ServiceLink, type ServiceLinkHost, unreachable } from './service-link.js';

@@ -1,5 +1,5 @@
+import { encodeKey } from '../endpoint/state/key-file.js';
 import type { ServiceInfo } from '../protocol/site-messages.js';
-import { encodeKey } from '../transport/state/key-file.js';
 
 /** A service of the client's site. The object stays the same and follows the service's changes. */
 export class RemoteService {

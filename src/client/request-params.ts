@@ -1,8 +1,8 @@
 import { ASNEncoder, type SequenceEncoder } from '../codec/index.js';
+import { checkSignal } from '../endpoint/waiters.js';
 import { checkNumber, checkOptions, checkSize } from '../protocol/checks.js';
 import { Limits } from '../protocol/limits.js';
 import { checkTcpOptions, type TCPOptions } from '../transport/sockets/tcp-options.js';
-import { checkSignal } from '../transport/waiters.js';
 
 const DEFAULT_WAIT_SECONDS = 30;
 const MAX_WAIT_SECONDS = 24 * 24 * 3600;

@@ -1,4 +1,5 @@
 import { AsnException } from '../codec/index.js';
+import { cancelledBy } from '../endpoint/waiters.js';
 import {
   AccessDeniedSoftnetException,
   ConnectionAttemptFailedSoftnetException,
@@ -11,7 +12,6 @@ import {
 import type { Refusal, RequestBody, ResponseBody } from '../protocol/link-messages.js';
 import type { QueuedMessage } from '../transport/link/message-lane.js';
 import type { Multiplexer } from '../transport/link/multiplexer.js';
-import { cancelledBy } from '../transport/waiters.js';
 import type { RequestSettings } from './request-params.js';
 
 /** An answer other than a refusal. */

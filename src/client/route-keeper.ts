@@ -1,11 +1,11 @@
 import { randomBytes } from 'node:crypto';
+import type { LinkContext } from '../endpoint/link-context.js';
 import type { RouteEnd } from '../protocol/route-messages.js';
 import { Backoff } from '../transport/backoff.js';
 import { systemClock, type Timer } from '../transport/clock.js';
 import { type Agreement, offerHandshake } from '../transport/link/handshake.js';
 import type { PathChange } from '../transport/link/path-set.js';
-import type { LinkContext } from '../transport/link-context.js';
-import type { ProxyPath } from '../transport/paths/proxy.js';
+import type { ProxyPath } from '../transport/paths/proxy/proxy-path.js';
 import { Timing } from '../transport/timing.js';
 
 /** What a route keeper reports. */

@@ -1,6 +1,6 @@
+import { sameBytes } from '../endpoint/bytes.js';
+import { ListMirror } from '../endpoint/list-mirror.js';
 import type { ServiceInfo, ServiceList } from '../protocol/site-messages.js';
-import { sameBytes } from '../transport/bytes.js';
-import { ListMirror } from '../transport/list-mirror.js';
 import { RemoteService } from './remote-service.js';
 
 /** The events about a client's services. */

@@ -1,3 +1,5 @@
+import { sameBytes } from '../endpoint/bytes.js';
+import type { LinkContext } from '../endpoint/link-context.js';
 import {
   AccessDeniedSoftnetException,
   ClientOfflineSoftnetException,
@@ -12,11 +14,9 @@ import type { LinkEnd, LinkMessage } from '../protocol/link-messages.js';
 import type { RouteEnd } from '../protocol/route-messages.js';
 import type { ServiceInfo } from '../protocol/site-messages.js';
 import { ProtocolViolation } from '../protocol/violation.js';
-import { sameBytes } from '../transport/bytes.js';
 import { Alarm, systemClock } from '../transport/clock.js';
 import type { Agreement } from '../transport/link/handshake.js';
 import type { Link } from '../transport/link/link.js';
-import type { LinkContext } from '../transport/link-context.js';
 import type { Path } from '../transport/paths/path.js';
 import { Timing } from '../transport/timing.js';
 import type { RemoteService } from './remote-service.js';

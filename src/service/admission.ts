@@ -1,12 +1,12 @@
+import { sameBytes } from '../endpoint/bytes.js';
+import type { LinkContext } from '../endpoint/link-context.js';
+import { encodeKey } from '../endpoint/state/key-file.js';
+import type { MembershipUser } from '../endpoint/user.js';
 import { Limits } from '../protocol/limits.js';
 import type { ClientIdentity, EndLinks, OfferRoute, RouteEnd } from '../protocol/route-messages.js';
-import { sameBytes } from '../transport/bytes.js';
 import { systemClock } from '../transport/clock.js';
 import type { Multiplexer } from '../transport/link/multiplexer.js';
-import type { LinkContext } from '../transport/link-context.js';
-import type { ProxyPath } from '../transport/paths/proxy.js';
-import { encodeKey } from '../transport/state/key-file.js';
-import type { MembershipUser } from '../transport/user.js';
+import type { ProxyPath } from '../transport/paths/proxy/proxy-path.js';
 import { ClientLink, type ClientLinkHost } from './client-link.js';
 import type { Membership } from './membership.js';
 import { MemoryGuard, memoryLimit } from './memory-guard.js';

@@ -1,13 +1,13 @@
+import type { LinkContext } from '../endpoint/link-context.js';
+import type { MembershipUser } from '../endpoint/user.js';
 import type { LinkEnd } from '../protocol/link-messages.js';
 import type { ClientIdentity } from '../protocol/route-messages.js';
 import { systemClock, type Timer } from '../transport/clock.js';
 import { answerHandshake, type HandshakeSide } from '../transport/link/handshake.js';
 import type { Link } from '../transport/link/link.js';
 import type { Multiplexer } from '../transport/link/multiplexer.js';
-import type { LinkContext } from '../transport/link-context.js';
-import type { ProxyPath } from '../transport/paths/proxy.js';
+import type { ProxyPath } from '../transport/paths/proxy/proxy-path.js';
 import { Timing } from '../transport/timing.js';
-import type { MembershipUser } from '../transport/user.js';
 import type { RequestServer } from './request-server.js';
 
 /** What a service's links share. */

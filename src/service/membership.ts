@@ -1,7 +1,7 @@
+import { ListMirror } from '../endpoint/list-mirror.js';
+import { MembershipUser } from '../endpoint/user.js';
 import type { ClientIdentity } from '../protocol/route-messages.js';
 import type { UserInfo, UserList } from '../protocol/site-messages.js';
-import { ListMirror } from '../transport/list-mirror.js';
-import { MembershipUser } from '../transport/user.js';
 
 /** The events about a site's users. */
 export interface MembershipEvents {

@@ -1,5 +1,5 @@
 import { ASNDecoder, type SequenceDecoder } from '../codec/index.js';
-import type { MembershipUser } from '../transport/user.js';
+import type { MembershipUser } from '../endpoint/user.js';
 import type { ServiceEndpoint } from './service-endpoint.js';
 
 /** Who made a request. */

@@ -1,3 +1,7 @@
+import { Endpoint } from '../endpoint/endpoint.js';
+import { checkSettings, ENDPOINT_OPTIONS } from '../endpoint/options.js';
+import { encodeKey } from '../endpoint/state/key-file.js';
+import type { MembershipUser } from '../endpoint/user.js';
 import type { FromBroker } from '../protocol/broker-messages.js';
 import { checkInteger, checkOptions } from '../protocol/checks.js';
 import type { ServiceStatus } from '../protocol/enums.js';
@@ -6,10 +10,6 @@ import type { Procedure } from '../protocol/procedure.js';
 import type { ServiceState } from '../protocol/site-messages.js';
 import { SiteStructure } from '../protocol/structure.js';
 import { ServiceURI } from '../protocol/uri.js';
-import { Endpoint } from '../transport/endpoint.js';
-import { checkSettings, ENDPOINT_OPTIONS } from '../transport/options.js';
-import { encodeKey } from '../transport/state/key-file.js';
-import type { MembershipUser } from '../transport/user.js';
 import { Admission } from './admission.js';
 import type { ServiceEvent } from './events/events.js';
 import { Publisher } from './events/publisher.js';

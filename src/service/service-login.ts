@@ -1,14 +1,14 @@
 import { hostname as machineName } from 'node:os';
 import { join } from 'node:path';
+import type { LinkContext } from '../endpoint/link-context.js';
+import { checkPassword, type EndpointOptions } from '../endpoint/options.js';
+import { readStateFile, type StateReporter, writeStateFile } from '../endpoint/state/state-file.js';
 import { checkName } from '../protocol/checks.js';
 import type { SoftnetException } from '../protocol/exceptions.js';
 import { Limits } from '../protocol/limits.js';
 import type { Account } from '../protocol/login-messages.js';
 import { Structure } from '../protocol/structure.js';
 import { isUuid, type ServiceURI } from '../protocol/uri.js';
-import type { LinkContext } from '../transport/link-context.js';
-import { checkPassword, type EndpointOptions } from '../transport/options.js';
-import { readStateFile, type StateReporter, writeStateFile } from '../transport/state/state-file.js';
 
 /** What is left of a login once its other fields are as long as they can be. */
 const MAX_STRUCTURE = Limits.login - 4096;

@@ -2,8 +2,8 @@ import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'nod
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
+import { FILE_HEADER, frameEntries, parseJournal } from '../../src/endpoint/state/journal-format.js';
 import { ClientEndpoint, QueueingEvent, ServiceEndpoint, SoftnetException } from '../../src/index.js';
-import { FILE_HEADER, frameEntries, parseJournal } from '../../src/transport/state/journal-format.js';
 import { eventStructure, listen, raiseNumbers } from '../support/events.js';
 import { temporaryFolder } from '../support/folder.js';
 import { applyEdits, edits, slowRuns, watchCrashes } from '../support/fuzz.js';

@@ -1,7 +1,7 @@
 import { asn, type Infer } from '../../codec/index.js';
+import { Journal } from '../../endpoint/state/journal.js';
 import type { SoftnetException } from '../../protocol/exceptions.js';
 import { field, OPEN } from '../../protocol/fields.js';
-import { Journal } from '../../transport/state/journal.js';
 
 /** Queues of removed services are never heard of again; the oldest positions go at this count. */
 const MAX_QUEUES = 200_000;

@@ -1,5 +1,5 @@
 import type { FromBroker, ToBroker } from '../../protocol/broker-messages.js';
-import type { BrokerConnection } from '../../transport/broker/connection.js';
+import type { BrokerConnection } from '../../transport/uplink/connection.js';
 import { Feed, type FeedHost } from './feed.js';
 import type { EventListener } from './remote-event.js';
 

@@ -1,3 +1,5 @@
+import type { EventTraffic } from '../../endpoint/event-traffic.js';
+import { atMost, Waiters } from '../../endpoint/waiters.js';
 import type { FromBroker } from '../../protocol/broker-messages.js';
 import { checkFunction, checkName } from '../../protocol/checks.js';
 import {
@@ -7,10 +9,8 @@ import {
   type SoftnetException,
 } from '../../protocol/exceptions.js';
 import type { Logger } from '../../protocol/logger.js';
-import type { BrokerConnection } from '../../transport/broker/connection.js';
-import type { EventTraffic } from '../../transport/event-traffic.js';
 import { Timing } from '../../transport/timing.js';
-import { atMost, Waiters } from '../../transport/waiters.js';
+import type { BrokerConnection } from '../../transport/uplink/connection.js';
 import { Cursors } from './cursors.js';
 import { EventSession } from './event-session.js';
 import type { EventListener, Subscription } from './remote-event.js';

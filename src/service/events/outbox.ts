@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto';
+import { Journal } from '../../endpoint/state/journal.js';
 import { eventCost } from '../../protocol/event-messages.js';
 import { PersistenceStorageFullSoftnetException, type SoftnetException } from '../../protocol/exceptions.js';
 import { systemClock } from '../../transport/clock.js';
-import { Journal } from '../../transport/state/journal.js';
 import { OutboxEntry, type StoredEvent } from './outbox-entry.js';
 import { PendingEvents } from './pending-events.js';
 

@@ -1,5 +1,5 @@
+import { sameBytes } from '../../endpoint/bytes.js';
 import { eventCost } from '../../protocol/event-messages.js';
-import { sameBytes } from '../../transport/bytes.js';
 import type { StoredEvent } from './outbox-entry.js';
 
 /** An event that the broker has not committed. */

@@ -1,3 +1,6 @@
+import { sameBytes } from '../../endpoint/bytes.js';
+import type { EventTraffic } from '../../endpoint/event-traffic.js';
+import { checkSignal, Waiters } from '../../endpoint/waiters.js';
 import type { FromBroker } from '../../protocol/broker-messages.js';
 import { checkOptions } from '../../protocol/checks.js';
 import { MAX_BATCH_COST, MAX_BATCH_EVENTS, RAISE_WINDOW, type RaisedEvent } from '../../protocol/event-messages.js';
@@ -7,11 +10,8 @@ import {
   type SoftnetException,
 } from '../../protocol/exceptions.js';
 import type { EventDeclaration } from '../../protocol/structure.js';
-import type { BrokerConnection } from '../../transport/broker/connection.js';
-import { sameBytes } from '../../transport/bytes.js';
 import { systemClock } from '../../transport/clock.js';
-import type { EventTraffic } from '../../transport/event-traffic.js';
-import { checkSignal, Waiters } from '../../transport/waiters.js';
+import type { BrokerConnection } from '../../transport/uplink/connection.js';
 import { PrivateEvent, ServiceEvent } from './events.js';
 import { Outbox, type OutboxSettings } from './outbox.js';
 

@@ -4,8 +4,8 @@ import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isMainThread, parentPort, Worker } from 'node:worker_threads';
 import { checkLogger } from '../../../dist/protocol/logger.js';
-import { loadIceTransport } from '../../../dist/transport/paths/ice.js';
-import { createTcpTransport } from '../../../dist/transport/paths/tcp.js';
+import { loadIceTransport } from '../../../dist/transport/paths/ice/ice-transport.js';
+import { createTcpTransport } from '../../../dist/transport/paths/tcp/tcp-transport.js';
 
 const [kind, moment, role] = process.argv.slice(2);
 const settings = { loopbackOnly: true, iceServers: [], logger: checkLogger(undefined) };
