@@ -31,7 +31,7 @@ export default defineConfig({
         test: {
           name: 'postgres',
           include: [
-            'test/broker/{admin,admin-fleet,events,events-store,login,nodes,sealed-sites,sites,store}.test.ts',
+            'test/broker/*/{admin,admin-fleet,events,events-store,login,nodes,sealed-sites,sites,store}.test.ts',
             'test/service/enrolment.test.ts',
           ],
           globalSetup: ['test/system/cluster/store-server.ts'],

@@ -9,7 +9,7 @@ import { checkDatabaseUrl } from './store/postgres-url.js';
 export async function moveToPostgres(data: string, database: string): Promise<CopiedRows> {
   const url = checkDatabaseUrl(database);
   const [{ readStoppedFolder }, { copyStore }] = await Promise.all([
-    import('./data-folder.js'),
+    import('./store/data-folder.js'),
     import('./store/postgres-copy.js'),
   ]);
   return readStoppedFolder(data, (source) => copyStore(source, url));
@@ -17,6 +17,6 @@ export async function moveToPostgres(data: string, database: string): Promise<Co
 
 /** @internal Copies a data folder's database to a new file, and returns its size. It blocks the thread meanwhile. */
 export async function backUpFolder(data: string, file: string): Promise<number> {
-  const { writeBackup } = await import('./backup.js');
+  const { writeBackup } = await import('./store/backup.js');
   return writeBackup(data, file);
 }

@@ -21,5 +21,5 @@ export type {
   WatchOptions,
 } from './admin/types.js';
 export { type Broker, startBroker } from './broker.js';
-export { BrokerError, type BrokerErrorCode } from './errors.js';
+export { BrokerError, type BrokerErrorCode } from './core/errors.js';
 export type { BrokerCertificate, BrokerLimits, BrokerOptions } from './options.js';

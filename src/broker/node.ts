@@ -7,24 +7,24 @@ import type { Broker } from './broker.js';
 import type { Bus } from './bus/bus.js';
 import { LocalBus } from './bus/local-bus.js';
 import { NatsBus } from './bus/nats-bus.js';
-import { Gateway } from './connection/gateway.js';
-import { DataFolder, holdsData } from './data-folder.js';
-import { BrokerError } from './errors.js';
-import type { Readings } from './metrics.js';
-import { Monitor } from './monitor.js';
-import { advertisedHost, localHost } from './net/addresses.js';
-import { loadCertificate, loadRenewal } from './net/certificate.js';
-import { FailureLimit } from './net/failure-limit.js';
-import { httpHandlers } from './net/http.js';
-import { Listener } from './net/listener.js';
-import { Lobby } from './net/lobby.js';
+import { BrokerError } from './core/errors.js';
+import { Monitor } from './core/monitor.js';
+import { newSecret } from './core/secrets.js';
+import type { Readings } from './http/metrics.js';
+import { httpHandlers } from './http/routes.js';
+import { Gateway } from './login/gateway.js';
 import type { BrokerCertificate, Settings } from './options.js';
 import { Relay } from './relay/relay.js';
-import { newSecret } from './secrets.js';
 import { Sites } from './sites/sites.js';
+import { DataFolder, holdsData } from './store/data-folder.js';
 import { sqliteDialect } from './store/libsql.js';
 import { openPostgres } from './store/postgres.js';
 import { Store } from './store/store.js';
+import { advertisedHost, localHost } from './wire/addresses.js';
+import { loadCertificate, loadRenewal } from './wire/certificate.js';
+import { FailureLimit } from './wire/failure-limit.js';
+import { Listener } from './wire/listener.js';
+import { Lobby } from './wire/lobby.js';
 
 /** What the nodes of a cluster have in common. Whoever supplies one also closes it. */
 export interface Backends {

@@ -3,8 +3,8 @@ import { checkInteger, checkNumber, checkOptions } from '../protocol/checks.js';
 import { Limits } from '../protocol/limits.js';
 import { checkLogger, type Logger } from '../protocol/logger.js';
 import { type NatsAddress, parseNatsAddress } from './bus/nats-address.js';
-import { TrustedProxies } from './net/proxies.js';
 import { checkDatabaseUrl, type DatabaseUrl } from './store/postgres-url.js';
+import { TrustedProxies } from './wire/proxies.js';
 
 const MiB = 1024 * 1024;
 

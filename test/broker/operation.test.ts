@@ -6,7 +6,7 @@ import { connectAdmin } from '../../src/broker/index.js';
 import { certificateFor } from '../support/certificate.js';
 import { temporaryFolder } from '../support/folder.js';
 import { RawPeer } from '../support/raw-peer.js';
-import { joinClient, joinService } from './events-support.js';
+import { joinClient, joinService } from './events/support.js';
 import { http, openRoute, scrape, testBroker, testSite } from './support.js';
 
 it('/metrics counts what happens on its own broker', async () => {

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { vi } from 'vitest';
-import { Journal } from '../../src/broker/events/journal.js';
+import { Journal } from '../../src/broker/events/committer.js';
 
 /**
  * Takes the open nodes through rounds of their periodic work, with `setInterval` faked. A node skips a round while it

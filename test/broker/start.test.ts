@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import { generate } from 'selfsigned';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { connectAdmin, startBroker } from '../../src/broker/index.js';
-import { advertisedHost } from '../../src/broker/net/addresses.js';
+import { advertisedHost } from '../../src/broker/wire/addresses.js';
 import { pinOf } from '../../src/protocol/broker-address.js';
 import { ClientURI } from '../../src/protocol/uri.js';
 import { temporaryFolder } from '../support/folder.js';

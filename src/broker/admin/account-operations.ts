@@ -2,8 +2,8 @@ import { randomUUID } from 'node:crypto';
 import { z } from 'zod';
 import { formatUri } from '../../protocol/broker-address.js';
 import { CLIENT_SCHEMES, SERVICE_SCHEME } from '../../protocol/uri.js';
+import { hashSecret, newClientKey, newSecret } from '../core/secrets.js';
 import { withLedger } from '../events/ledger.js';
-import { hashSecret, newClientKey, newSecret } from '../secrets.js';
 import type { Change } from '../store/store.js';
 import {
   ACCOUNT_TABLE,

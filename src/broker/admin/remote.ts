@@ -46,7 +46,7 @@ function parseAdminUri(uri: string): UriParts {
 }
 
 async function findBrokerOn(folder: string): Promise<UriParts> {
-  const { runningAdminUri } = await import('../data-folder.js');
+  const { runningAdminUri } = await import('../store/data-folder.js');
   try {
     const uri = runningAdminUri(folder);
     if (uri) return parseAdminUri(uri);

@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { formatUri } from '../../protocol/broker-address.js';
 import { ENROLMENT_SCHEME } from '../../protocol/uri.js';
-import { hashSecret, newSecret } from '../secrets.js';
+import { hashSecret, newSecret } from '../core/secrets.js';
 import type { TokenRow } from '../store/tables.js';
 import { AdminError } from './error.js';
 import { needSite, quote } from './lookup.js';

@@ -2,7 +2,7 @@ import { type ConnectionOptions, checkServerIdentity, type PeerCertificate } fro
 import type { NatsConnection, TlsOptions } from '@nats-io/transport-node';
 import { codeOf } from '../../protocol/system.js';
 import { messageOf } from '../../protocol/violation.js';
-import { BrokerError } from '../errors.js';
+import { BrokerError } from '../core/errors.js';
 import { BUS_MESSAGE_BYTES } from './bus.js';
 import type { NatsAddress } from './nats-address.js';
 

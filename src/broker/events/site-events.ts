@@ -1,4 +1,4 @@
-import { MultiMap } from '../sites/multi-map.js';
+import { MultiMap } from '../core/multi-map.js';
 import type { Session } from '../sites/session.js';
 import type { SiteContext } from '../sites/site.js';
 import type { Db } from '../store/tables.js';
@@ -25,7 +25,7 @@ export class SiteEvents {
 
   /** Runs `work` in the next shared commit. */
   write<T>(work: (ledger: Ledger) => Promise<T>): Promise<T | undefined> {
-    return this.#context.journal.write(this.#siteId, work);
+    return this.#context.committer.write(this.#siteId, work);
   }
 
   /** Ends a session whose work failed in the store. The endpoint still has all that was not confirmed. */

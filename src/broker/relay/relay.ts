@@ -1,4 +1,4 @@
-import type { Monitor } from '../monitor.js';
+import type { Monitor } from '../core/monitor.js';
 import type { BrokerLimits } from '../options.js';
 import { Pacer } from './pacer.js';
 import { QueueBudget } from './queue-budget.js';

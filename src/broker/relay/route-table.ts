@@ -2,7 +2,7 @@ import type { FromBroker } from '../../protocol/broker-messages.js';
 import { readRoute } from '../../protocol/relay-frame.js';
 import type { CloseRoute, RouteEnd } from '../../protocol/route-messages.js';
 import { ProtocolViolation } from '../../protocol/violation.js';
-import type { Monitor } from '../monitor.js';
+import type { Monitor } from '../core/monitor.js';
 import { Leg } from './leg.js';
 import type { Pacer } from './pacer.js';
 import type { QueueBudget } from './queue-budget.js';

@@ -1,9 +1,9 @@
 import type { ToBroker } from '../../protocol/broker-messages.js';
 import type { ClientIdentity, OpenRoute, RouteEnd } from '../../protocol/route-messages.js';
 import type { Contract } from '../../protocol/structure.js';
-import type { Connection } from '../connection/connection.js';
 import { isAboutEvents, Subscriber } from '../events/subscriber.js';
 import type { RouteTable } from '../relay/route-table.js';
+import type { Connection } from '../wire/connection.js';
 import type { ClientEntry } from './mirror.js';
 import { type Identity, Session } from './session.js';
 import type { Site } from './site.js';

@@ -4,10 +4,10 @@ import type { CheckLinks, ClientIdentity, EndLinks, OfferRoute, RouteEnd } from 
 import type { ServiceState } from '../../protocol/site-messages.js';
 import { type Contract, Structure } from '../../protocol/structure.js';
 import type { SessionReport } from '../bus/messages.js';
-import type { Connection } from '../connection/connection.js';
 import { Intake } from '../events/intake.js';
 import type { Leg } from '../relay/leg.js';
 import type { RouteTable } from '../relay/route-table.js';
+import type { Connection } from '../wire/connection.js';
 import type { ServiceEntry } from './mirror.js';
 import { type Identity, Session } from './session.js';
 import type { Site } from './site.js';

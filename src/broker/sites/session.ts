@@ -3,10 +3,10 @@ import type { Goodbye } from '../../protocol/login-messages.js';
 import { ProtocolViolation } from '../../protocol/violation.js';
 import type { AccountStatus } from '../admin/types.js';
 import type { SessionReport } from '../bus/messages.js';
-import type { Connection, ConnectionHandler } from '../connection/connection.js';
 import type { RouteTable } from '../relay/route-table.js';
 import type { UsageOwner } from '../store/accounts.js';
 import type { AccountKind } from '../store/tables.js';
+import type { Connection, ConnectionHandler } from '../wire/connection.js';
 import type { Site } from './site.js';
 
 /** How each kind of endpoint is told that its account does not exist. */

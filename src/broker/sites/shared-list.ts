@@ -1,6 +1,6 @@
 import { FromBroker } from '../../protocol/broker-messages.js';
 import { Limits } from '../../protocol/limits.js';
-import type { Connection } from '../connection/connection.js';
+import type { Connection } from '../wire/connection.js';
 
 /** Keeps a part below the largest message even if every entry is as large as it can be. */
 const PART_WEIGHT = Limits.brokerMessage / 2;

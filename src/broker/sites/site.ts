@@ -3,7 +3,8 @@ import type { OfferRoute, RouteEnd } from '../../protocol/route-messages.js';
 import type { ServiceInfo, UserInfo } from '../../protocol/site-messages.js';
 import type { Bus } from '../bus/bus.js';
 import type { LoginMark, OpenBridge, SessionReport, SiteNews } from '../bus/messages.js';
-import type { Journal } from '../events/journal.js';
+import { MultiMap } from '../core/multi-map.js';
+import type { Committer } from '../events/committer.js';
 import { SiteEvents } from '../events/site-events.js';
 import type { Bridge } from '../relay/bridge.js';
 import type { Bridges } from '../relay/bridges.js';
@@ -14,7 +15,6 @@ import type { AccountKind } from '../store/tables.js';
 import type { ClientSession } from './client-session.js';
 import { Leases } from './leases.js';
 import { Mirror } from './mirror.js';
-import { MultiMap } from './multi-map.js';
 import type { Presence } from './presence.js';
 import { RollCall } from './roll-call.js';
 import { ServiceSession } from './service-session.js';
@@ -31,7 +31,7 @@ export interface SiteContext {
   readonly bridges: Bridges;
   readonly usage: Usage;
   readonly presence: Presence;
-  readonly journal: Journal;
+  readonly committer: Committer;
   readonly logger: Logger;
   change(work: (change: Change) => Promise<void>): Promise<void>;
 }

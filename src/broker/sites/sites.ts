@@ -1,6 +1,6 @@
 import type { Logger } from '../../protocol/logger.js';
 import type { Bus } from '../bus/bus.js';
-import { Journal } from '../events/journal.js';
+import { Committer } from '../events/committer.js';
 import type { BrokerLimits } from '../options.js';
 import { Bridges } from '../relay/bridges.js';
 import { changesSince, latestRevision } from '../store/site-changes.js';
@@ -30,7 +30,7 @@ export class Sites implements SiteContext {
   readonly bridges: Bridges;
   readonly usage: Usage;
   readonly presence: Presence;
-  readonly journal: Journal;
+  readonly committer: Committer;
   readonly logger: Logger;
   /** Events that this node has stored since its start. */
   eventsCommitted = 0;
@@ -46,7 +46,7 @@ export class Sites implements SiteContext {
     this.logger = logger;
     this.usage = new Usage(store, logger);
     this.presence = new Presence(store.db, logger);
-    this.journal = new Journal(store.db, limits.eventBytesPerSite, (ledger) => {
+    this.committer = new Committer(store.db, limits.eventBytesPerSite, (ledger) => {
       for (const { events } of ledger.appended) this.eventsCommitted += events.length;
       this.#loaded.get(ledger.siteId)?.site.events.committed(ledger);
       bus.publish(ledger.siteId, { type: 'events', value: null });
@@ -146,7 +146,7 @@ export class Sites implements SiteContext {
     clearInterval(this.#timer);
     this.bridges.close();
     await this.#round;
-    await this.journal.settled();
+    await this.committer.settled();
     for (const loaded of this.#loaded.values()) this.#unload(loaded);
     await this.usage.save();
     await this.presence.close();
@@ -187,6 +187,6 @@ export class Sites implements SiteContext {
     this.#polledRevision = polled;
     if (savesUsage) await this.usage.save();
     await this.presence.round(this.bus.shared, () => [...this.#loaded.values()].flatMap(({ site }) => site.sessions()));
-    await this.journal.sweep();
+    await this.committer.sweep();
   }
 }

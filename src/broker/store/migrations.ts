@@ -1,5 +1,5 @@
 import { type Migration, Migrator, PostgresAdapter, sql } from 'kysely';
-import { BrokerError } from '../errors.js';
+import { BrokerError } from '../core/errors.js';
 import type { Db } from './tables.js';
 
 // Append only: a released migration never changes. Each statement must run as it is on SQLite and on PostgreSQL.

@@ -1,7 +1,7 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import type { Logger } from '../../protocol/logger.js';
 import { messageOf } from '../../protocol/violation.js';
-import { BrokerError } from '../errors.js';
+import { BrokerError } from '../core/errors.js';
 import { Connections, type Session } from './postgres-server.js';
 import type { DatabaseUrl } from './postgres-url.js';
 

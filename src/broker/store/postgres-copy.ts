@@ -1,6 +1,6 @@
 import { type Dialect, Kysely, sql } from 'kysely';
 import { messageOf } from '../../protocol/violation.js';
-import { BrokerError } from '../errors.js';
+import { BrokerError } from '../core/errors.js';
 import { appliedMigrations, MIGRATOR_TABLES, migrateWithin } from './migrations.js';
 import { isEmpty, withSchemaLock } from './postgres.js';
 import { explainFailure } from './postgres-server.js';

@@ -4,7 +4,7 @@ import type { PostgresPoolClient } from 'kysely';
 import type pg from 'pg';
 import { codeOf } from '../../protocol/system.js';
 import { messageOf } from '../../protocol/violation.js';
-import { BrokerError } from '../errors.js';
+import { BrokerError } from '../core/errors.js';
 import type { DatabaseUrl } from './postgres-url.js';
 
 /** For a connection to open, or to come free in the pool. */

@@ -1,6 +1,6 @@
 import { Kysely, PostgresDialect, sql } from 'kysely';
 import type { Logger } from '../../protocol/logger.js';
-import { BrokerError } from '../errors.js';
+import { BrokerError } from '../core/errors.js';
 import { migrate } from './migrations.js';
 import { Claim, LOCK_CLASS } from './postgres-claim.js';
 import { Connections, explainFailure } from './postgres-server.js';

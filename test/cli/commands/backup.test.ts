@@ -1,7 +1,7 @@
 import { chmodSync, copyFileSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { joinClient, joinService } from '../../broker/events-support.js';
+import { joinClient, joinService } from '../../broker/events/support.js';
 import { testBroker, testSite } from '../../broker/support.js';
 import { softnet } from '../../support/cli.js';
 import { temporaryFolder } from '../../support/folder.js';

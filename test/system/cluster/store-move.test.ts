@@ -9,7 +9,7 @@ import { appliedMigrations, MIGRATOR_TABLES, migrateWithin } from '../../../src/
 import { openPostgres } from '../../../src/broker/store/postgres.js';
 import { checkDatabaseUrl } from '../../../src/broker/store/postgres-url.js';
 import { ServiceEndpoint } from '../../../src/index.js';
-import { eventSite, eventStructure, joinClient, joinService, numbered } from '../../broker/events-support.js';
+import { eventSite, eventStructure, joinClient, joinService, numbered } from '../../broker/events/support.js';
 import { recordingLogger, testBroker, testSite } from '../../broker/support.js';
 import { softnet } from '../../support/cli.js';
 import { temporaryFolder } from '../../support/folder.js';

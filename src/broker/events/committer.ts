@@ -1,0 +1,101 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import type { Db } from '../store/tables.js';
+import { Ledger } from './ledger.js';
+
+/** A transaction takes no more jobs after this long, since SQLite runs on the thread that also relays. */
+const SLICE_MS = 20;
+const QUEUES_PER_SWEEP = 500;
+
+interface Job {
+  readonly siteId: string;
+  /** Returns what to call after the commit. */
+  run(ledger: Ledger | undefined): Promise<() => void>;
+  reject(error: unknown): void;
+}
+
+/** A node's writes to the event tables, in shared commits. A site's jobs run in the order in which they came. */
+export class Committer {
+  readonly #db: Db;
+  readonly #quota: number;
+  readonly #onAppended: (ledger: Ledger) => void;
+  #waiting: Job[] = [];
+  #committing: Promise<void> | undefined;
+
+  /** `onAppended` hears, after the commit, of each site that has new events. */
+  constructor(db: Db, quota: number, onAppended: (ledger: Ledger) => void) {
+    this.#db = db;
+    this.#quota = quota;
+    this.#onAppended = onAppended;
+  }
+
+  /** Resolves after the commit; to undefined if the site is gone. If one job of a commit throws, all fail. */
+  write<T>(siteId: string, work: (ledger: Ledger) => Promise<T>): Promise<T | undefined> {
+    return new Promise((resolve, reject) => {
+      const run = async (ledger: Ledger | undefined): Promise<() => void> => {
+        const result = ledger && (await work(ledger));
+        return () => resolve(result);
+      };
+      this.#waiting.push({ siteId, run, reject });
+      this.#committing ??= this.#commitAll();
+    });
+  }
+
+  /** Removes the events of all sites that have expired by now. */
+  async sweep(): Promise<void> {
+    const due = this.#db.selectFrom('event_queues').where('sweep_at', '<=', Date.now());
+    const expire = async (ledger: Ledger, id: number): Promise<void> => {
+      const queue = await ledger.db.selectFrom('event_queues').selectAll().where('id', '=', id).executeTakeFirst();
+      if (queue) await ledger.expire(queue);
+    };
+    for (;;) {
+      const queues = await due.select(['site_id', 'id']).limit(QUEUES_PER_SWEEP).execute();
+      await Promise.all(queues.map(({ site_id, id }) => this.write(site_id, (ledger) => expire(ledger, id))));
+      if (queues.length < QUEUES_PER_SWEEP) return;
+    }
+  }
+
+  /** Resolves once no job is left. */
+  async settled(): Promise<void> {
+    while (this.#committing) await this.#committing;
+  }
+
+  async #commitAll(): Promise<void> {
+    let jobs: Job[] = [];
+    do {
+      await nextTurn();
+      if (jobs.length === 0) {
+        // Every node locks sites in the same order, so none can deadlock.
+        jobs = this.#waiting.sort((a, b) => Number(a.siteId > b.siteId) - Number(a.siteId < b.siteId));
+        this.#waiting = [];
+      }
+      jobs = await this.#commit(jobs);
+    } while (jobs.length + this.#waiting.length > 0);
+    this.#committing = undefined;
+  }
+
+  /** Returns the jobs for which there was no time. */
+  async #commit(jobs: readonly Job[]): Promise<Job[]> {
+    const resolvers: (() => void)[] = [];
+    const ledgers = new Map<string, Ledger | undefined>();
+    try {
+      await this.#db.transaction().execute(async (db) => {
+        const deadline = performance.now() + SLICE_MS;
+        for (const job of jobs) {
+          if (!ledgers.has(job.siteId)) ledgers.set(job.siteId, await Ledger.open(db, job.siteId));
+          resolvers.push(await job.run(ledgers.get(job.siteId)));
+          if (performance.now() > deadline) break;
+        }
+        for (const ledger of ledgers.values()) {
+          await ledger?.enforce(this.#quota);
+          await ledger?.close();
+        }
+      });
+    } catch (error) {
+      for (const job of jobs) job.reject(error);
+      return [];
+    }
+    for (const resolve of resolvers) resolve();
+    for (const ledger of ledgers.values()) if (ledger?.appended.length) this.#onAppended(ledger);
+    return jobs.slice(resolvers.length);
+  }
+}
