@@ -10,13 +10,15 @@ const LAYERS = {
   codec: { files: [], packages: [] },
   protocol: { files: ['codec/'], packages: ['node:'] },
   transport: { files: ['protocol/', 'codec/'], packages: SDK_PACKAGES },
-  client: { files: ['transport/', 'protocol/', 'codec/'], packages: SDK_PACKAGES },
-  service: { files: ['transport/', 'protocol/', 'codec/'], packages: SDK_PACKAGES },
-  'index.ts': { files: ['client/', 'service/', 'transport/', 'protocol/', 'codec/'], packages: [] },
+  endpoint: { files: ['transport/', 'protocol/', 'codec/'], packages: SDK_PACKAGES },
+  client: { files: ['endpoint/', 'transport/', 'protocol/', 'codec/'], packages: SDK_PACKAGES },
+  service: { files: ['endpoint/', 'transport/', 'protocol/', 'codec/'], packages: SDK_PACKAGES },
+  'index.ts': { files: ['client/', 'service/', 'endpoint/', 'transport/', 'protocol/', 'codec/'], packages: [] },
   broker: { files: ['protocol/', 'codec/'] },
   console: { files: ['broker/admin/types.ts'], packages: [] },
+  net: { files: ['index.ts'], packages: ['node:'] },
   testing: { files: ENTRY_POINTS },
-  cli: { files: [...ENTRY_POINTS, 'broker/folder-tools.ts'] },
+  cli: { files: [...ENTRY_POINTS, 'net/', 'broker/folder-tools.ts'] },
 };
 
 function* violations(file) {

@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import { Command, CommanderError } from 'commander';
-import { addAsn1Command } from './asn1.js';
 import { addAdminCommand } from './commands/admin.js';
+import { addAsn1Command } from './commands/asn1.js';
 import { addBackupCommand } from './commands/backup.js';
 import { addBrokerCommand } from './commands/broker.js';
 import { addDemoCommand } from './commands/demo.js';
@@ -13,9 +13,9 @@ import { addMigrateCommand } from './commands/migrate.js';
 import { addPingCommand } from './commands/ping.js';
 import { addPipeCommand } from './commands/pipe.js';
 import { addStatusCommand } from './commands/status.js';
-import { explain, UsageError } from './errors.js';
-import { safeLine } from './text.js';
-import { VERSION } from './version.js';
+import { explain, UsageError } from './terminal/errors.js';
+import { safeLine } from './terminal/text.js';
+import { VERSION } from './terminal/version.js';
 
 const EXAMPLES = `
 Reach a device's SSH server:

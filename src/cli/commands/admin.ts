@@ -1,5 +1,5 @@
 import { type Command, Option } from 'commander';
-import { URI_SOURCES } from '../uri-source.js';
+import { URI_SOURCES } from '../flags/uri-source.js';
 import { addClientCommands } from './admin/client.js';
 import { addOverviewCommands } from './admin/overview.js';
 import { addPairCommand } from './admin/pair.js';

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
-import { failure, UsageError } from '../errors.js';
-import { Output } from '../output.js';
-import { safeLine } from '../text.js';
+import { failure, UsageError } from '../terminal/errors.js';
+import { Output } from '../terminal/output.js';
+import { safeLine } from '../terminal/text.js';
 
 const EXAMPLES = `
 The broker may be running. The file holds its key and its admin token, so keep it secret.

@@ -2,14 +2,14 @@ import { readFile } from 'node:fs/promises';
 import { type Command, Option } from 'commander';
 import type { Logger } from 'pino';
 import type { Broker } from '../../broker/index.js';
-import { formatAddress, parseListenAddress } from '../addresses.js';
-import { NATS_SOURCES, readClusterFlags } from '../cluster-flags.js';
-import { DATABASE_SOURCES, readDatabaseUrl } from '../database-source.js';
-import { failure, fromUserInput, UsageError } from '../errors.js';
-import { parseLimits } from '../limit-flags.js';
-import { type GlobalFlags, Output } from '../output.js';
-import { stopRequested } from '../stop.js';
-import { shellCommand } from '../text.js';
+import { formatAddress, parseListenAddress } from '../flags/addresses.js';
+import { NATS_SOURCES, readClusterFlags } from '../flags/cluster-flags.js';
+import { DATABASE_SOURCES, readDatabaseUrl } from '../flags/database-source.js';
+import { parseLimits } from '../flags/limit-flags.js';
+import { failure, fromUserInput, UsageError } from '../terminal/errors.js';
+import { type GlobalFlags, Output } from '../terminal/output.js';
+import { stopRequested } from '../terminal/stop.js';
+import { shellCommand } from '../terminal/text.js';
 
 interface BrokerFlags {
   data?: string;

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { Output } from '../output.js';
+import { Output } from '../terminal/output.js';
 
 /** `softnet demo`: shows the whole system at work, in one process. */
 export function addDemoCommand(program: Command): void {

@@ -1,9 +1,9 @@
 import type { Command } from 'commander';
-import { parseSeconds, prepareClients } from '../client.js';
-import { addDiagnosticCommand, type DiagnosticFlags } from '../diagnostic.js';
 import { examine } from '../doctor/examine.js';
 import { formatFinding } from '../doctor/finding.js';
-import { Output } from '../output.js';
+import { parseSeconds, prepareClients } from '../endpoints/client.js';
+import { addDiagnosticCommand, type DiagnosticFlags } from '../endpoints/diagnostic.js';
+import { Output } from '../terminal/output.js';
 
 const EXAMPLES = `
 It examines the network of the machine that it runs on, and contacts only the broker and the service.

@@ -1,16 +1,22 @@
 import type { Socket } from 'node:net';
 import type { Command } from 'commander';
-import { formatAddress, type Mapping, type MappingFlags, parseExposures, parseVirtualPort } from '../addresses.js';
-import { addEndpointFlags, type EndpointFlags, endpointOptions, repeatable } from '../endpoint-flags.js';
-import { explain, failure, fromUserInput, UsageError } from '../errors.js';
-import { Output } from '../output.js';
-import { stayOnline } from '../stay-online.js';
-import { stopRequested } from '../stop.js';
-import { reset } from '../tunnel/splice.js';
-import { joinTcpTarget } from '../tunnel/tcp-target.js';
-import { UdpTarget } from '../tunnel/udp-target.js';
-import { readUri, URI_SOURCES } from '../uri-source.js';
-import { VERSION } from '../version.js';
+import { reset } from '../../net/tunnel/splice.js';
+import { joinTcpTarget } from '../../net/tunnel/tcp-target.js';
+import { UdpTarget } from '../../net/tunnel/udp-target.js';
+import { stayOnline } from '../endpoints/stay-online.js';
+import {
+  formatAddress,
+  type Mapping,
+  type MappingFlags,
+  parseExposures,
+  parseVirtualPort,
+} from '../flags/addresses.js';
+import { addEndpointFlags, type EndpointFlags, endpointOptions, repeatable } from '../flags/endpoint-flags.js';
+import { readUri, URI_SOURCES } from '../flags/uri-source.js';
+import { explain, failure, fromUserInput, UsageError } from '../terminal/errors.js';
+import { Output } from '../terminal/output.js';
+import { stopRequested } from '../terminal/stop.js';
+import { VERSION } from '../terminal/version.js';
 
 interface ExposeFlags extends EndpointFlags, MappingFlags {
   allow?: string[];

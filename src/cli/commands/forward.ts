@@ -1,16 +1,16 @@
 import type { Command } from 'commander';
 import type { ClientEndpoint, ConnectionMode, RemoteService } from '../../index.js';
-import { formatAddress, type Mapping, type MappingFlags, parseForwardings } from '../addresses.js';
-import { addClientFlags, type ClientFlags, chosenService, createClient } from '../client.js';
-import { repeatable } from '../endpoint-flags.js';
-import { explain, failure } from '../errors.js';
-import { Output } from '../output.js';
-import { stayOnline } from '../stay-online.js';
-import { stopRequested } from '../stop.js';
-import type { LocalPort, OpenTunnel } from '../tunnel/local-port.js';
-import { listenTcp } from '../tunnel/tcp-port.js';
-import { listenUdp } from '../tunnel/udp-port.js';
-import { URI_SOURCES } from '../uri-source.js';
+import type { LocalPort, OpenTunnel } from '../../net/tunnel/local-port.js';
+import { listenTcp } from '../../net/tunnel/tcp-port.js';
+import { listenUdp } from '../../net/tunnel/udp-port.js';
+import { addClientFlags, type ClientFlags, chosenService, createClient } from '../endpoints/client.js';
+import { stayOnline } from '../endpoints/stay-online.js';
+import { formatAddress, type Mapping, type MappingFlags, parseForwardings } from '../flags/addresses.js';
+import { repeatable } from '../flags/endpoint-flags.js';
+import { URI_SOURCES } from '../flags/uri-source.js';
+import { explain, failure } from '../terminal/errors.js';
+import { Output } from '../terminal/output.js';
+import { stopRequested } from '../terminal/stop.js';
 
 type ForwardFlags = ClientFlags & MappingFlags;
 

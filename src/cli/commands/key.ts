@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
-import { UsageError } from '../errors.js';
-import { Output } from '../output.js';
+import { UsageError } from '../terminal/errors.js';
+import { Output } from '../terminal/output.js';
 
 /** `softnet key`: prints an endpoint's public key. */
 export function addKeyCommand(program: Command): void {

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
-import { DATABASE_SOURCES, readDatabaseUrl } from '../database-source.js';
-import { fromUserInput, UsageError } from '../errors.js';
-import { Output } from '../output.js';
+import { DATABASE_SOURCES, readDatabaseUrl } from '../flags/database-source.js';
+import { fromUserInput, UsageError } from '../terminal/errors.js';
+import { Output } from '../terminal/output.js';
 
 const EXAMPLES = `
 Stop the broker first. The database must be empty, and the folder is left as it is.

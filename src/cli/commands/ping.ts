@@ -2,13 +2,13 @@ import { setMaxListeners } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Command } from 'commander';
 import type { ClientEndpoint, PingResult, RemoteService } from '../../index.js';
-import { chosenService, connectWithin, createClient, parseSeconds } from '../client.js';
-import { addDiagnosticCommand, type DiagnosticFlags, formatMs, roundMs } from '../diagnostic.js';
-import { codeOf, explain, failure, UsageError } from '../errors.js';
-import { Output } from '../output.js';
-import { PingTally } from '../ping-tally.js';
-import { stopRequested } from '../stop.js';
-import { shown } from '../table.js';
+import { chosenService, connectWithin, createClient, parseSeconds } from '../endpoints/client.js';
+import { addDiagnosticCommand, type DiagnosticFlags, formatMs, roundMs } from '../endpoints/diagnostic.js';
+import { PingTally } from '../endpoints/ping-tally.js';
+import { codeOf, explain, failure, UsageError } from '../terminal/errors.js';
+import { Output } from '../terminal/output.js';
+import { stopRequested } from '../terminal/stop.js';
+import { shown } from '../terminal/table.js';
 
 interface PingFlags extends DiagnosticFlags {
   count: string;

@@ -2,7 +2,6 @@ import { closeSync, openSync } from 'node:fs';
 import { devNull } from 'node:os';
 import type { Command } from 'commander';
 import type { TunnelSocket } from '../../index.js';
-import { parseVirtualPort } from '../addresses.js';
 import {
   addClientFlags,
   type ClientFlags,
@@ -10,11 +9,12 @@ import {
   connectWithin,
   createClient,
   parseSeconds,
-} from '../client.js';
-import { failure, UsageError } from '../errors.js';
-import { Output } from '../output.js';
-import { stopRequested } from '../stop.js';
-import { URI_SOURCES } from '../uri-source.js';
+} from '../endpoints/client.js';
+import { parseVirtualPort } from '../flags/addresses.js';
+import { URI_SOURCES } from '../flags/uri-source.js';
+import { failure, UsageError } from '../terminal/errors.js';
+import { Output } from '../terminal/output.js';
+import { stopRequested } from '../terminal/stop.js';
 
 interface PipeFlags extends ClientFlags {
   timeout: string;

@@ -1,9 +1,9 @@
 import type { Command } from 'commander';
 import type { ClientEndpoint, RemoteService } from '../../index.js';
-import { chosenService, connectWithin, parseSeconds, prepareClients } from '../client.js';
-import { addDiagnosticCommand, type DiagnosticFlags } from '../diagnostic.js';
-import { Output } from '../output.js';
-import { table } from '../table.js';
+import { chosenService, connectWithin, parseSeconds, prepareClients } from '../endpoints/client.js';
+import { addDiagnosticCommand, type DiagnosticFlags } from '../endpoints/diagnostic.js';
+import { Output } from '../terminal/output.js';
+import { table } from '../terminal/table.js';
 
 const EXAMPLES = `
 Exit status: 0 if the client is online, whether or not its services are.

@@ -1,6 +1,6 @@
 import { startBroker } from '../../broker/index.js';
 import { ClientSEndpoint, ServiceEndpoint, SoftnetException } from '../../index.js';
-import type { Output } from '../output.js';
+import type { Output } from '../terminal/output.js';
 import { echoDatagrams, echoStream } from './traffic.js';
 
 const SITE = 'home';

@@ -1,6 +1,6 @@
 import type { ClientEndpoint, PingResult, RemoteService } from '../../index.js';
-import { type ClientFactory, type ClientFlags, chosenService, connectWithin } from '../client.js';
-import { codeOf, explain } from '../errors.js';
+import { type ClientFactory, type ClientFlags, chosenService, connectWithin } from '../endpoints/client.js';
+import { codeOf, explain } from '../terminal/errors.js';
 import { brokerFindings } from './broker-findings.js';
 import { type Finding, failedWith } from './finding.js';
 import { binaryFinding, natFinding, type UdpReport, udpFinding } from './network-findings.js';

@@ -1,6 +1,6 @@
 import type { ClientEndpoint } from '../../index.js';
-import { explain } from '../errors.js';
-import { shown } from '../table.js';
+import { explain } from '../terminal/errors.js';
+import { shown } from '../terminal/table.js';
 
 /** The SDK's experiments. */
 export type Diagnostics = Awaited<ReturnType<ClientEndpoint['diagnostics']>>;

@@ -1,4 +1,4 @@
-import { formatMs, roundMs } from '../diagnostic.js';
+import { formatMs, roundMs } from '../endpoints/diagnostic.js';
 import type { Diagnostics, Finding } from './finding.js';
 
 /** What became of STUN requests to the broker. */

@@ -1,5 +1,5 @@
 import type { PingResult } from '../../index.js';
-import { formatMs, roundMs } from '../diagnostic.js';
+import { formatMs, roundMs } from '../endpoints/diagnostic.js';
 import type { Finding } from './finding.js';
 import { stunWorks, type UdpReport } from './network-findings.js';
 

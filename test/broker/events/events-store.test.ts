@@ -4,7 +4,7 @@ import { PostgresAdapter, sql } from 'kysely';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { LocalBus } from '../../../src/broker/bus/local-bus.js';
 import { readEvents } from '../../../src/broker/events/batches.js';
-import { Journal } from '../../../src/broker/events/committer.js';
+import { Committer } from '../../../src/broker/events/committer.js';
 import { commitRun } from '../../../src/broker/events/runs.js';
 import { openNode } from '../../../src/broker/node.js';
 import { checkBrokerOptions } from '../../../src/broker/options.js';
@@ -157,7 +157,7 @@ describe('the stored events', () => {
     const { db, rows } = await twoNodes(eventStructure({ maxQueueSize: 150 }));
     const [{ site_id: siteId, account_key: key }] = await rows('services');
     const quota = 30_000;
-    const journal = new Journal(db, quota, () => {});
+    const committer = new Committer(db, quota, () => {});
     const raised = { log: [], audit: [] };
     const run = randomBytes(16);
     let serial = 0;
@@ -171,7 +171,7 @@ describe('the stored events', () => {
         waitedMs: 0,
         data: Buffer.from(text),
       }));
-      await journal.write(siteId, (ledger) => commitRun(ledger, { id: 0, key }, run, events));
+      await committer.write(siteId, (ledger) => commitRun(ledger, { id: 0, key }, run, events));
       raised[name].push(...texts);
       let total = 0;
       for (const queue of await rows('event_queues')) {

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { connectAdmin } from '../../../src/broker/index.js';
-import { shellCommand } from '../../../src/cli/text.js';
+import { shellCommand } from '../../../src/cli/terminal/text.js';
 import { testBroker } from '../../broker/support.js';
 import { Program, SOFTNET, softnet, startReady } from '../../support/cli.js';
 import { startSite } from '../../support/cli-site.js';

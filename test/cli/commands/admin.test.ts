@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { shellCommand } from '../../../src/cli/text.js';
+import { shellCommand } from '../../../src/cli/terminal/text.js';
 import { Program, SOFTNET, softnet } from '../../support/cli.js';
 import { startSite } from '../../support/cli-site.js';
 import { temporaryFolder } from '../../support/folder.js';

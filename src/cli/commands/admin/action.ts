@@ -1,6 +1,6 @@
 import { type Command, Option } from 'commander';
 import type { Admin } from '../../../broker/index.js';
-import { fromUserInput, UsageError } from '../../errors.js';
+import { fromUserInput, UsageError } from '../../terminal/errors.js';
 import { adminOf } from './connect.js';
 import { Report } from './report.js';
 

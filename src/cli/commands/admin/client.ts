@@ -1,7 +1,7 @@
 import { type Command, Option } from 'commander';
 import type { ClientDetails, IssuedAccount } from '../../../broker/index.js';
-import { shown } from '../../table.js';
-import { shellCommand } from '../../text.js';
+import { shown } from '../../terminal/table.js';
+import { shellCommand } from '../../terminal/text.js';
 import {
   action,
   type Call,

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import type { Admin } from '../../../broker/index.js';
-import { fromUserInput, UsageError } from '../../errors.js';
-import { readUri } from '../../uri-source.js';
+import { readUri } from '../../flags/uri-source.js';
+import { fromUserInput, UsageError } from '../../terminal/errors.js';
 
 /** The administration of the broker that a subcommand's `--data` or `--uri` names. */
 export async function adminOf(command: Command): Promise<Admin> {

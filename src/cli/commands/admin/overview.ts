@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import type { AuditEntry } from '../../../broker/index.js';
-import { stopRequested } from '../../stop.js';
-import { shown, table } from '../../table.js';
+import { stopRequested } from '../../terminal/stop.js';
+import { shown, table } from '../../terminal/table.js';
 import { action, type Call, wholeNumber } from './action.js';
 import { type Columns, time } from './report.js';
 

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
-import { fromUserInput } from '../../errors.js';
-import { Output } from '../../output.js';
-import { shellCommand } from '../../text.js';
+import { fromUserInput } from '../../terminal/errors.js';
+import { Output } from '../../terminal/output.js';
+import { shellCommand } from '../../terminal/text.js';
 import { adminOf } from './connect.js';
 
 /** `softnet admin pair`: everything that one device and one client need. */

@@ -1,8 +1,8 @@
 import { once } from 'node:events';
 import type { Command } from 'commander';
 import type { ClientDetails, Page, PageOptions, ServiceDetails } from '../../../broker/index.js';
-import { type GlobalFlags, Output } from '../../output.js';
-import { table } from '../../table.js';
+import { type GlobalFlags, Output } from '../../terminal/output.js';
+import { table } from '../../terminal/table.js';
 
 const PAGE_SIZE = 1000;
 

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import type { IssuedAccount, ServiceDetails } from '../../../broker/index.js';
-import { shown } from '../../table.js';
-import { shellCommand } from '../../text.js';
+import { shown } from '../../terminal/table.js';
+import { shellCommand } from '../../terminal/text.js';
 import { action, either, type FilterFlags, type SwitchFlags, wholeNumber, withFilter, withSwitch } from './action.js';
 import { ACCOUNT_COLUMNS, ACCOUNT_DETAILS, type Columns, handOver, type Report } from './report.js';
 

@@ -1,7 +1,7 @@
 import { type Command, Option } from 'commander';
 import type { SiteDetails } from '../../../broker/index.js';
-import { UsageError } from '../../errors.js';
-import { shown } from '../../table.js';
+import { UsageError } from '../../terminal/errors.js';
+import { shown } from '../../terminal/table.js';
 import { action, either, type SwitchFlags, withSwitch } from './action.js';
 import { type Columns, time } from './report.js';
 import { type ServiceFlags, serviceRef, withService } from './service.js';

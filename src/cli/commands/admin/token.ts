@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import type { TokenDetails } from '../../../broker/index.js';
-import { UsageError } from '../../errors.js';
-import { shellCommand } from '../../text.js';
+import { UsageError } from '../../terminal/errors.js';
+import { shellCommand } from '../../terminal/text.js';
 import { action, wholeNumber } from './action.js';
 import { type Columns, handOver, time } from './report.js';
 

@@ -1,6 +1,6 @@
 import { type Command, Option } from 'commander';
 import type { UserDetails } from '../../../broker/index.js';
-import { shown } from '../../table.js';
+import { shown } from '../../terminal/table.js';
 import { action, either, type SwitchFlags, withSwitch } from './action.js';
 import type { Columns } from './report.js';
 

@@ -1,7 +1,7 @@
 import { type Command, Option } from 'commander';
-import type { EndpointOptions } from '../index.js';
-import { UsageError } from './errors.js';
-import type { Output } from './output.js';
+import type { EndpointOptions } from '../../index.js';
+import { UsageError } from '../terminal/errors.js';
+import type { Output } from '../terminal/output.js';
 
 /** The flags of every command that runs an endpoint. */
 export interface EndpointFlags {

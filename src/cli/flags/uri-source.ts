@@ -1,6 +1,6 @@
 import { createReadStream, existsSync } from 'node:fs';
 import { buffer } from 'node:stream/consumers';
-import { codeOf, UsageError } from './errors.js';
+import { codeOf, UsageError } from '../terminal/errors.js';
 
 const MAX_FILE_BYTES = 64 * 1024;
 

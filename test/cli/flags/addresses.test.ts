@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { formatAddress, parseExposures, parseForwardings } from '../../src/cli/addresses.js';
-import { UsageError } from '../../src/cli/errors.js';
+import { formatAddress, parseExposures, parseForwardings } from '../../../src/cli/flags/addresses.js';
+import { UsageError } from '../../../src/cli/terminal/errors.js';
 
 test.each([
   ['22', 22, 'localhost', 22],

@@ -1,7 +1,7 @@
 // What `status`, `ping` and `doctor` have in common.
 import type { Command } from 'commander';
+import { URI_SOURCES } from '../flags/uri-source.js';
 import { addClientFlags, type ClientFlags } from './client.js';
-import { URI_SOURCES } from './uri-source.js';
 
 /** The flags of a diagnostic command. */
 export interface DiagnosticFlags extends ClientFlags {

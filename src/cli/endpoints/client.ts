@@ -1,9 +1,9 @@
 import type { Command } from 'commander';
-import type { ClientEndpoint, EndpointOptions, RemoteService } from '../index.js';
-import { addEndpointFlags, type EndpointFlags, endpointOptions } from './endpoint-flags.js';
-import { failure, fromUserInput, UsageError } from './errors.js';
-import type { Output } from './output.js';
-import { readUri } from './uri-source.js';
+import type { ClientEndpoint, EndpointOptions, RemoteService } from '../../index.js';
+import { addEndpointFlags, type EndpointFlags, endpointOptions } from '../flags/endpoint-flags.js';
+import { readUri } from '../flags/uri-source.js';
+import { failure, fromUserInput, UsageError } from '../terminal/errors.js';
+import type { Output } from '../terminal/output.js';
 
 /** The flags of every command that runs a client. */
 export interface ClientFlags extends EndpointFlags {
@@ -31,7 +31,7 @@ export async function prepareClients(
   const text = await readUri(uriArgument, 'client URI');
   if (/^softnet-(srv|enrol):/.test(text))
     throw new UsageError("this is a device's URI, for 'softnet expose': give the client's");
-  const { ClientEndpoint, ClientURI } = await import('../index.js');
+  const { ClientEndpoint, ClientURI } = await import('../../index.js');
   const uri = await fromUserInput(() => new ClientURI(text));
   return (paths) => fromUserInput(() => ClientEndpoint.create({ uri, ...options, ...paths }));
 }

@@ -1,6 +1,6 @@
-import type { Connectivity } from '../index.js';
-import { explain } from './errors.js';
-import type { Output } from './output.js';
+import type { Connectivity } from '../../index.js';
+import { explain } from '../terminal/errors.js';
+import type { Output } from '../terminal/output.js';
 
 /** What each blocking status means. */
 const BLOCKS: Readonly<Record<string, string>> = {

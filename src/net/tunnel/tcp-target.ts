@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { connect, type Socket } from 'node:net';
 import type { TunnelSocket } from '../../index.js';
-import type { Address } from '../addresses.js';
+import type { Address } from './address.js';
 import { resolveTarget } from './resolve.js';
 import { LOCAL_SOCKET_OPTIONS, splice } from './splice.js';
 

@@ -1,11 +1,6 @@
 import { isIPv6 } from 'node:net';
-import { UsageError } from './errors.js';
-
-/** A real address: a name or an IP address without brackets, and a port. */
-export interface Address {
-  readonly host: string;
-  readonly port: number;
-}
+import type { Address } from '../../net/tunnel/address.js';
+import { UsageError } from '../terminal/errors.js';
 
 /** A virtual port and the real address that it is joined to. */
 export interface Mapping {

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { listenUdp } from '../../../src/cli/tunnel/udp-port.js';
+import { listenUdp } from '../../../src/net/tunnel/udp-port.js';
 import { startTestNetwork } from '../../../src/testing/index.js';
 import { MODES } from '../../support/cli.js';
 import { startTunnel } from '../../support/cli-site.js';

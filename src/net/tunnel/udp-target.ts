@@ -1,8 +1,7 @@
 import { createSocket, type Socket } from 'node:dgram';
 import { isIPv6 } from 'node:net';
 import type { DatagramSocket } from '../../index.js';
-import type { Address } from '../addresses.js';
-import { codeOf } from '../errors.js';
+import type { Address } from './address.js';
 import { resolveTarget } from './resolve.js';
 import { enlargeBuffers, HeldDatagrams, isCongested } from './udp.js';
 
@@ -80,7 +79,7 @@ export class UdpTarget {
 
   #onSocketError(socket: Socket, error: Error): void {
     if (socket !== this.#socket) return;
-    if (codeOf(error) === 'EMSGSIZE') {
+    if ((error as NodeJS.ErrnoException).code === 'EMSGSIZE') {
       this.#onError(error);
     } else if (++this.#refusals < this.#hosts.length) {
       this.#release('opening');

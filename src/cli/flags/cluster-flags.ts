@@ -1,4 +1,4 @@
-import { UsageError } from './errors.js';
+import { UsageError } from '../terminal/errors.js';
 import { readUri } from './uri-source.js';
 
 /** How the broker's help describes `--nats`. */

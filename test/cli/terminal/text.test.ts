@@ -1,6 +1,6 @@
 import { execFileSync } from 'node:child_process';
 import { expect, test } from 'vitest';
-import { safeLine, shellCommand } from '../../src/cli/text.js';
+import { safeLine, shellCommand } from '../../../src/cli/terminal/text.js';
 
 test.each([
   ['bad softnet-s://key:secret@host:1?tls=off here', 'bad softnet-s://***@host:1?tls=off here'],

@@ -2,7 +2,7 @@ import { createSocket, type RemoteInfo, type Socket } from 'node:dgram';
 import { once } from 'node:events';
 import { isIPv6 } from 'node:net';
 import type { DatagramSocket } from '../../index.js';
-import type { Address } from '../addresses.js';
+import type { Address } from './address.js';
 import type { LocalPort, OpenTunnel } from './local-port.js';
 import { enlargeBuffers, HeldDatagrams, isCongested } from './udp.js';
 

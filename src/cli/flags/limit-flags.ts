@@ -1,5 +1,5 @@
-import type { BrokerLimits } from '../broker/index.js';
-import { UsageError } from './errors.js';
+import type { BrokerLimits } from '../../broker/index.js';
+import { UsageError } from '../terminal/errors.js';
 
 const UNITS: Readonly<Record<string, number>> = { kB: 1e3, MB: 1e6, GB: 1e9, KiB: 2 ** 10, MiB: 2 ** 20, GiB: 2 ** 30 };
 

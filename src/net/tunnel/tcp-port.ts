@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { type AddressInfo, createServer, type Socket } from 'node:net';
 import type { TunnelSocket } from '../../index.js';
-import type { Address } from '../addresses.js';
+import type { Address } from './address.js';
 import type { LocalPort, OpenTunnel } from './local-port.js';
 import { LOCAL_SOCKET_OPTIONS, reset, splice } from './splice.js';
 

@@ -1,4 +1,4 @@
-import type { Address } from '../addresses.js';
+import type { Address } from './address.js';
 
 /** A local port whose traffic goes into tunnels. */
 export interface LocalPort {

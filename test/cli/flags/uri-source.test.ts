@@ -1,8 +1,8 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterEach, expect, test, vi } from 'vitest';
-import { readUri } from '../../src/cli/uri-source.js';
-import { temporaryFolder } from '../support/folder.js';
+import { readUri } from '../../../src/cli/flags/uri-source.js';
+import { temporaryFolder } from '../../support/folder.js';
 
 const URI = 'softnet-s://key:password@broker.test:7443?tls=off';
 

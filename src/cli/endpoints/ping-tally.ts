@@ -1,4 +1,4 @@
-import type { PingResult } from '../index.js';
+import type { PingResult } from '../../index.js';
 import { formatMs, roundMs } from './diagnostic.js';
 
 interface Totals {

@@ -1,7 +1,7 @@
 import { readFile } from 'node:fs/promises';
 import { buffer } from 'node:stream/consumers';
 import type { Command } from 'commander';
-import type { Block } from './asn1/blocks.js';
+import type { Block } from '../asn1/blocks.js';
 
 /** Lines are written in batches of about this many characters, each awaited, so that a slow reader loses none. */
 const BATCH_SIZE = 64 * 1024;
@@ -19,8 +19,8 @@ export function addAsn1Command(program: Command): void {
 
 async function dump(file: string, json: boolean): Promise<void> {
   const [{ findBlocks }, { jsonLines, textLines }] = await Promise.all([
-    import('./asn1/blocks.js'),
-    import('./asn1/tree.js'),
+    import('../asn1/blocks.js'),
+    import('../asn1/tree.js'),
   ]);
   const name = file === '-' ? 'standard input' : file;
   let blocks: Block[];

@@ -1,6 +1,6 @@
 import { format } from 'node:util';
 import type { Command } from 'commander';
-import type { Logger } from '../index.js';
+import type { Logger } from '../../index.js';
 import { safeLine } from './text.js';
 
 /** The flags that every command takes. */

@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
-import { softnet, startReady } from '../support/cli.js';
-import { startSite } from '../support/cli-site.js';
-import { freePort } from '../support/port.js';
+import { softnet, startReady } from '../../support/cli.js';
+import { startSite } from '../../support/cli-site.js';
+import { freePort } from '../../support/port.js';
 
 describe.each([
   { command: 'expose', uriName: 'serviceUri', mapping: '1=1' },

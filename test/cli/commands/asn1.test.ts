@@ -2,9 +2,9 @@ import { spawnSync } from 'node:child_process';
 import { rootCertificates } from 'node:tls';
 import { fileURLToPath } from 'node:url';
 import { describe, expect, test } from 'vitest';
-import { findBlocks } from '../../src/cli/asn1/blocks.js';
-import { textLines } from '../../src/cli/asn1/tree.js';
-import { bytes, hex, tlv } from '../codec/support.js';
+import { findBlocks } from '../../../src/cli/asn1/blocks.js';
+import { textLines } from '../../../src/cli/asn1/tree.js';
+import { bytes, hex, tlv } from '../../codec/support.js';
 
 const DER = Buffer.from('30100603550403a0090c0561747469630500', 'hex');
 const pem = (der, label = 'THING') =>
@@ -84,7 +84,7 @@ describe('softnet asn1 dump', () => {
       console.error(error.message);
       process.exitCode = 1;
     });`;
-  const cwd = fileURLToPath(new URL('../..', import.meta.url));
+  const cwd = fileURLToPath(new URL('../../..', import.meta.url));
   const dump = (args, input = '') =>
     spawnSync(process.execPath, ['--input-type=module', '--eval', PROGRAM, 'asn1', 'dump', ...args], {
       cwd,
