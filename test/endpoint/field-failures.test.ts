@@ -28,7 +28,7 @@ it.each(Object.entries(PATHS))('calls are answered beside a stalled stream on th
 // A test that steps the clock sees only the timers that happen to ring meanwhile.
 it('nothing that keeps a time-out reads the wall clock', () => {
   const root = new URL('../../src/', import.meta.url);
-  const readers = ['transport', 'client', 'service', 'broker/connection', 'broker/relay']
+  const readers = ['transport', 'endpoint', 'client', 'service', 'broker/wire', 'broker/login', 'broker/relay']
     .flatMap((folder) => readdirSync(new URL(folder, root), { recursive: true }).map((name) => `${folder}/${name}`))
     .filter((file) => file.endsWith('.ts') && /Date\.now|new Date\(\)/.test(readFileSync(new URL(file, root), 'utf8')));
   // An event's age has to outlast the process.
