@@ -11,6 +11,8 @@ export default defineConfig({
           name: 'default',
           include: ['test/**/*.test.ts'],
           exclude: ['test/system/**'],
+          // The set-up file keeps the files of one worker apart.
+          isolate: false,
           setupFiles: ['test/support/setup.ts'],
           testTimeout: 240_000,
           hookTimeout: 120_000,
