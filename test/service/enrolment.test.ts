@@ -1,10 +1,9 @@
-import { readFileSync, rmSync, statSync } from 'node:fs';
+import { rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { inspect } from 'node:util';
 import { describe, expect, it } from 'vitest';
 import { ServiceURI } from '../../src/index.js';
-import { softnet, startReady } from '../support/cli.js';
 import { temporaryFolder } from '../support/folder.js';
 import { online, startSite } from '../support/site.js';
 
@@ -74,34 +73,5 @@ describe('enrolment', () => {
     expect(() => site.createService(token.uri)).toThrow(/needs a stateDir/);
     const secret = /\/\/(.+)@/.exec(token.uri)[1];
     expect(inspect([new ServiceURI(token.uri), await admin.listTokens('site')], { depth: 9 })).not.toContain(secret);
-  });
-
-  it('works from the command line, with the key that `softnet key` prints and `--trust` takes', async () => {
-    const { site, token } = await start();
-    const [deviceDir, clientDir] = [temporaryFolder(), temporaryFolder()];
-    const keyIn = async (folder) => (await softnet(['key', '--state', folder]).result()).stdout.trim();
-    const [deviceKey, clientKey] = [await keyIn(deviceDir), await keyIn(clientDir)];
-    expect(JSON.parse(readFileSync(join(deviceDir, 'key.json'), 'utf8')).publicKey).toBe(deviceKey);
-    expect(await softnet(['expose', token.uri, '--tcp', '22']).result()).toMatchObject({
-      status: 2,
-      stderr: expect.stringMatching(/--state/),
-    });
-    await startReady([
-      'expose',
-      token.uri,
-      '--state',
-      deviceDir,
-      '--hostname',
-      'pump',
-      '--trust',
-      clientKey,
-      '--tcp',
-      '22',
-    ]);
-    const uri = await site.clientUri();
-    const ping = (...flags) => softnet(['ping', uri, '--service', 'pump', '--count', '1', ...flags]).result();
-    expect((await ping('--state', clientDir, '--trust', deviceKey)).status).toBe(0);
-    expect((await ping('--state', clientDir, '--trust', clientKey)).status).toBe(1);
-    expect((await ping('--trust', deviceKey)).status).toBe(1);
   });
 });

@@ -1,5 +1,7 @@
 import { expect, test } from 'vitest';
+import { connectAdmin } from '../../../src/broker/index.js';
 import { shellCommand } from '../../../src/cli/terminal/text.js';
+import { testBroker } from '../../broker/support.js';
 import { Program, SOFTNET, softnet } from '../../support/cli.js';
 import { startSite } from '../../support/cli-site.js';
 import { temporaryFolder } from '../../support/folder.js';
@@ -32,5 +34,16 @@ test('a folder on which no broker runs is a failure that says so', async () => {
   expect(await softnet(['admin', 'pair', 'kitchen', '--data', temporaryFolder()]).result()).toMatchObject({
     status: 1,
     stderr: expect.stringMatching(/^softnet: .*no broker.*\n$/i),
+  });
+});
+
+test('a data folder gives its admin URI and console address', async () => {
+  const data = temporaryFolder();
+  const broker = await testBroker({ data });
+  const { stdout } = await softnet(['admin', 'uri', '--data', data]).result();
+  expect((await connectAdmin(stdout.trim()).listSites()).total).toBe(0);
+  expect(JSON.parse((await softnet(['admin', 'console', '--data', data, '--json']).result()).stdout)).toEqual({
+    consoleUrl: `https://127.0.0.1:${broker.port}/console`,
+    token: new URL(broker.adminUri).username,
   });
 });

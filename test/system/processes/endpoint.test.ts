@@ -1,9 +1,9 @@
 import { createServer } from 'node:net';
 import { describe, expect, it } from 'vitest';
-import { PORTS, spawnProcess, startProcess } from '../support/process.js';
-import { serve, startHttpProxy } from '../support/servers.js';
-import { next, PATHS, startSite } from '../support/site.js';
-import { startWire } from '../support/wire.js';
+import { PORTS, spawnProcess, startProcess } from '../../support/process.js';
+import { serve, startHttpProxy } from '../../support/servers.js';
+import { next, PATHS, startSite } from '../../support/site.js';
+import { startWire } from '../../support/wire.js';
 
 const MiB = 2 ** 20;
 

@@ -3,8 +3,8 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { Program, startRestartableBroker } from '../support/cli.js';
-import { temporaryFolder } from '../support/folder.js';
+import { Program, startRestartableBroker } from '../../support/cli.js';
+import { temporaryFolder } from '../../support/folder.js';
 
 const PARTY = fileURLToPath(new URL('party.js', import.meta.url));
 const TOTAL = 10_000;

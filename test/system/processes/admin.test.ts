@@ -1,10 +1,8 @@
 import { expect, test } from 'vitest';
-import { connectAdmin } from '../../../src/broker/index.js';
 import { shellCommand } from '../../../src/cli/terminal/text.js';
 import { testBroker } from '../../broker/support.js';
 import { Program, SOFTNET, softnet, startReady } from '../../support/cli.js';
 import { startSite } from '../../support/cli-site.js';
-import { temporaryFolder } from '../../support/folder.js';
 import { RawPeer } from '../../support/raw-peer.js';
 
 const HOSTILE = `-x <b>'a' "b" $(echo c) \`d\`; 100%_`;
@@ -92,15 +90,4 @@ test('watch prints changes until it is stopped, and fails if the broker goes', a
   expect(await stopped.stop()).toBe(0);
   await broker.close();
   expect(await orphaned.result()).toMatchObject({ status: 1, stderr: expect.stringContaining('shut down') });
-});
-
-test('a data folder gives its admin URI and console address', async () => {
-  const data = temporaryFolder();
-  const broker = await testBroker({ data });
-  const { stdout } = await softnet(['admin', 'uri', '--data', data]).result();
-  expect((await connectAdmin(stdout.trim()).listSites()).total).toBe(0);
-  expect(JSON.parse((await softnet(['admin', 'console', '--data', data, '--json']).result()).stdout)).toEqual({
-    consoleUrl: `https://127.0.0.1:${broker.port}/console`,
-    token: new URL(broker.adminUri).username,
-  });
 });
