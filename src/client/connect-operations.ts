@@ -46,7 +46,7 @@ export function udpOperation(virtualPort: number): Operation<DatagramSocket> {
 
 /** The outcome of `ping`. */
 export interface PingResult {
-  readonly path: 'tcp' | 'ice' | 'proxy';
+  readonly path: 'tcp' | 'udp' | 'ice' | 'proxy';
   readonly mode: ConnectionMode;
   /** From this request to its answer; opening the link is not counted. */
   readonly rttMs: number;

@@ -13,6 +13,8 @@ import { Timing } from '../transport/timing.js';
 import type { Uplink } from '../transport/uplink/uplink.js';
 import type { Settings } from './options.js';
 
+const FEATURES = { tcp: Feature.tcp | Feature.tcpBothEnds, udp: Feature.udp, ice: Feature.ice };
+
 /** What all links of one endpoint share: its key, its broker, its kinds of direct path, and an eye on its network. */
 export class LinkContext {
   readonly settings: Settings;
@@ -53,7 +55,7 @@ export class LinkContext {
   /** This end's part in a handshake. */
   side(identity: LinkIdentity, peerKey: Uint8Array): HandshakeSide {
     const proxy = this.settings.proxyAllowed ? Feature.proxy : 0;
-    const features = this.#transports.reduce<number>((bits, { kind }) => bits | Feature[kind], proxy);
+    const features = this.#transports.reduce<number>((bits, { kind }) => bits | FEATURES[kind], proxy);
     return { identity, keyPair: this.#keyPair, peerKey, features };
   }
 

@@ -16,8 +16,8 @@ export interface EndpointOptions {
   readonly password?: string;
   /** `auto` by default. With `p2p` no payload ever crosses the broker; with `proxy` no direct path is tried. */
   readonly path?: 'auto' | 'p2p' | 'proxy';
-  /** The kinds of direct path to try; both by default. */
-  readonly directPaths?: readonly ('tcp' | 'ice')[];
+  /** The kinds of direct path to try; all three by default. */
+  readonly directPaths?: readonly ('tcp' | 'udp' | 'ice')[];
   /** How long sockets wait for a path before they fail; 60 by default. */
   readonly resumeSeconds?: number;
   /** The heartbeat of the broker connection; 20 by default. Silence for twice as long ends the connection. */
@@ -39,6 +39,8 @@ export interface EndpointOptions {
   /** Without one, nothing is printed. */
   readonly logger?: Logger;
 }
+
+const DIRECT_KINDS: readonly DirectKind[] = ['tcp', 'udp', 'ice'];
 
 /** The keys of `EndpointOptions`. */
 export const ENDPOINT_OPTIONS: readonly (keyof EndpointOptions)[] = [
@@ -75,10 +77,10 @@ export interface Settings extends DialSettings {
 
 /** Checks the shared options. Every error names its option. */
 export function checkSettings(options: EndpointOptions, uri: EndpointURI): Settings {
-  const { path = 'auto', directPaths = ['tcp', 'ice'], stateDir, bindAddress, httpProxy } = options;
+  const { path = 'auto', directPaths = DIRECT_KINDS, stateDir, bindAddress, httpProxy } = options;
   if (!['auto', 'p2p', 'proxy'].includes(path)) throw new TypeError("path must be 'auto', 'p2p' or 'proxy'");
-  if (!Array.isArray(directPaths) || directPaths.some((kind) => kind !== 'tcp' && kind !== 'ice')) {
-    throw new TypeError("directPaths must be an array of 'tcp' and 'ice'");
+  if (!Array.isArray(directPaths) || directPaths.some((kind) => !DIRECT_KINDS.includes(kind))) {
+    throw new TypeError("directPaths must be an array of 'tcp', 'udp' and 'ice'");
   }
   if (stateDir !== undefined && (typeof stateDir !== 'string' || !stateDir)) {
     throw new TypeError('stateDir must be the path of a folder');

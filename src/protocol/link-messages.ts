@@ -20,6 +20,9 @@ export const Feature = {
   proxy: 1,
   tcp: 2,
   ice: 4,
+  udp: 8,
+  /** `tcp` may be dialled from both ends at once. */
+  tcpBothEnds: 16,
 } as const;
 
 /** The payload of both handshake messages. The client names its highest version, the service the one to use. */
@@ -86,7 +89,28 @@ export const LinkMessage = asn
   .named('LinkMessage');
 export type LinkMessage = Infer<typeof LinkMessage>;
 
-/** One step in setting up a direct path. The client starts an attempt with `tcpRequest` or `iceDescription`. */
+/** How a NAT picks public ports: one for all destinations, a changed one as seen from one only, or one for each. */
+export const NatMapping = asn.enumerated(['Stable', 'Changed', 'Varying'], { fallback: 'Varying' }).named('NatMapping');
+export type NatMapping = Infer<typeof NatMapping>;
+
+/** Where one end may be reached by UDP. It is sent again, whole, as more becomes known. */
+export const UdpOffer = asn
+  .sequence(
+    {
+      /** The client's choice. Every packet of the punching carries it. */
+      token: asn.octetString.size(8, 8),
+      candidates: asn
+        .sequenceOf(asn.sequence({ address: field.address, port: field.port }, OPEN).named('UdpCandidate'))
+        .size(0, 16),
+      /** Present if the sender has an IPv4 mapping, and would take part in a search for ports. */
+      mapping: asn.optional(NatMapping),
+    },
+    OPEN,
+  )
+  .named('UdpOffer');
+export type UdpOffer = Infer<typeof UdpOffer>;
+
+/** One step in setting up a direct path. The client starts with `tcpRequest`, `udpOffer` or `iceDescription`. */
 export const PathStep = asn
   .choice(
     {
@@ -107,6 +131,9 @@ export const PathStep = asn
           OPEN,
         )
         .named('TcpOffer'),
+      udpOffer: UdpOffer,
+      /** The sender has opened many ports towards the receiver, which may now search for one. */
+      udpPortsOpen: asn.null,
     },
     OPEN,
   )
@@ -114,7 +141,7 @@ export const PathStep = asn
 export type PathStep = Infer<typeof PathStep>;
 
 /** The kinds of path. */
-export const PathKind = asn.enumerated(['proxy', 'tcp', 'ice']).named('PathKind');
+export const PathKind = asn.enumerated(['proxy', 'tcp', 'ice', 'udp']).named('PathKind');
 export type PathKind = Infer<typeof PathKind>;
 
 /** Why a link is closed. */

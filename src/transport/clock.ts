@@ -26,6 +26,19 @@ export const systemClock: Clock = {
   afterInput: (run) => void setImmediate(run),
 };
 
+/** Runs a piece of work, and keeps what it throws from going further. */
+export type Guard = (run: () => void) => void;
+
+/** A clock whose calls all run under `guard`. */
+export function guardedClock(clock: Clock, guard: Guard): Clock {
+  return {
+    now: () => clock.now(),
+    after: (ms, run) => clock.after(ms, () => guard(run)),
+    soon: (run) => clock.soon(() => guard(run)),
+    afterInput: (run) => clock.afterInput(() => guard(run)),
+  };
+}
+
 /** One timer for many deadlines. It is cheap to ask often: only an earlier deadline touches the timer. */
 export class Alarm {
   readonly #clock: Clock;

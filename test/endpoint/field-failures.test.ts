@@ -31,8 +31,8 @@ it('nothing that keeps a time-out reads the wall clock', () => {
   const readers = ['transport', 'endpoint', 'client', 'service', 'broker/wire', 'broker/login', 'broker/relay']
     .flatMap((folder) => readdirSync(new URL(folder, root), { recursive: true }).map((name) => `${folder}/${name}`))
     .filter((file) => file.endsWith('.ts') && /Date\.now|new Date\(\)/.test(readFileSync(new URL(file, root), 'utf8')));
-  // An event's age has to outlast the process.
-  expect(readers).toEqual([expect.stringMatching(/outbox\.ts$/)]);
+  // An event's age, a certificate's validity and a token's expiry have to outlast the process.
+  expect(readers).toEqual([/outbox\.ts$/, /certificate\.ts$/, /enrolment\.ts$/].map(expect.stringMatching));
 });
 
 // The WebSocket library would wait 30 s for the other side's close.

@@ -1,8 +1,10 @@
+import { AsnException } from '../../codec/index.js';
 import type { ConnectionMode } from '../../protocol/enums.js';
 import { ConnectionLostSoftnetException } from '../../protocol/exceptions.js';
 import { Feature, type LinkEnd, type LinkMessage, type PathKind, Signal } from '../../protocol/link-messages.js';
 import type { Logger } from '../../protocol/logger.js';
-import type { Clock, Timer } from '../clock.js';
+import { messageOf, ProtocolViolation } from '../../protocol/violation.js';
+import { type Clock, type Guard, guardedClock, type Timer } from '../clock.js';
 import type { DirectTransport, Path } from '../paths/path.js';
 import { Timing } from '../timing.js';
 import type { PathView } from './channel.js';
@@ -63,8 +65,9 @@ export class Link {
 
   /** `proxy` is the path that the handshake took; the caller passes it to `addPath` when it is ready for events. */
   constructor(setup: LinkSetup, proxy: Path, owner: LinkOwner) {
-    const { clock, role, features } = setup;
-    this.#setup = setup;
+    const { role, features } = setup;
+    const clock = guardedClock(setup.clock, this.#guard);
+    this.#setup = { ...setup, clock };
     this.#owner = owner;
     this.proxyAllowed = (features & Feature.proxy) !== 0;
     this.#streamPath = { path: proxy, rttMs: 0 };
@@ -81,7 +84,7 @@ export class Link {
       authenticated: () => this.#confirm(),
       signal: (encoding) => this.#receiveSignal(Signal.decode(encoding)),
       pathChanged: (path, change) => this.#pathChanged(path, change),
-      violated: (error) => this.close('Violation', `the peer broke the protocol: ${error.message}`),
+      guard: this.#guard,
     });
     this.#paths = this.#records.paths;
     this.#negotiators = setup.transports
@@ -124,8 +127,11 @@ export class Link {
 
   /** Takes a path. `provenAt`: a handshake that left then has already come back over it. */
   addPath(path: Path, provenAt?: number): void {
-    if (this.#phase === 'closed') path.close();
-    else this.#paths.add(path, provenAt);
+    this.#guard(() => {
+      if (this.#phase === 'closed') return path.close();
+      if (this.#setup.features & (Feature.udp | Feature.tcpBothEnds)) path.showAddress?.();
+      this.#paths.add(path, provenAt);
+    });
   }
 
   /** Tries for the direct paths that are missing, without waiting for their turn. */
@@ -182,6 +188,23 @@ export class Link {
     this.#owner.closed(reason, detail);
   }
 
+  /** Whatever is thrown while this link is served, by the peer's fault or by ours, ends this link and nothing more. */
+  readonly #guard: Guard = (run) => {
+    try {
+      run();
+    } catch (error) {
+      const violated = error instanceof ProtocolViolation || error instanceof AsnException;
+      if (!violated) this.#setup.logger.error({ error: messageOf(error) }, 'a link failed');
+      const detail = `${violated ? 'the peer broke the protocol' : 'an internal error'}: ${messageOf(error)}`;
+      if (this.#phase === 'closed') return;
+      try {
+        this.close(violated ? 'Violation' : 'Lost', detail);
+      } catch {
+        this.#guard(() => this.#end('Lost', detail));
+      }
+    }
+  };
+
   #confirm(): void {
     if (this.#phase !== 'unconfirmed') return;
     this.#phase = 'open';
@@ -197,6 +220,8 @@ export class Link {
   #negotiate(transport: DirectTransport): Negotiator {
     return new Negotiator(this.#setup.clock, transport, {
       role: this.#setup.role,
+      features: this.#setup.features,
+      peerAddress: () => this.#paths.all.findLast(({ path }) => path.peerAddress)?.path.peerAddress,
       canSignal: () => this.#paths.forSignals !== undefined,
       signal: (kind, attempt, step) => this.#signal({ type: 'path', value: { kind, attempt, step } }),
       established: (path) => this.addPath(path),

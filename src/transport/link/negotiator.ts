@@ -2,15 +2,14 @@ import { printable } from '../../protocol/checks.js';
 import type { PathStep } from '../../protocol/link-messages.js';
 import { Backoff } from '../backoff.js';
 import { Alarm, type Clock } from '../clock.js';
-import type { Attempt, DirectKind, DirectTransport, Path } from '../paths/path.js';
+import type { Attempt, AttemptHost, DirectKind, DirectTransport, Path } from '../paths/path.js';
 import { Timing } from '../timing.js';
 
 /** A service follows this many attempts of one kind within the time that one may take, and no more. */
 const MAX_ATTEMPTS_AT_ONCE = 12;
 
 /** What a negotiator needs from its link. */
-export interface NegotiatorHost {
-  readonly role: 'client' | 'service';
+export interface NegotiatorHost extends Pick<AttemptHost, 'role' | 'features' | 'peerAddress'> {
   /** Whether there is any path for signals. */
   canSignal(): boolean;
   signal(kind: DirectKind, attempt: number, step: PathStep): void;
@@ -99,6 +98,8 @@ export class Negotiator {
     const attempt = this.#transport.begin({
       role: this.#host.role,
       number,
+      features: this.#host.features,
+      peerAddress: () => this.#host.peerAddress(),
       signal: (step) => this.#host.signal(this.kind, number, step),
       established: (path) => this.#host.established(path),
       failed: (reason) => this.#fail(reason, true),

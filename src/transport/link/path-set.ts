@@ -1,5 +1,5 @@
 import type { PathKind } from '../../protocol/link-messages.js';
-import { Alarm, type Clock } from '../clock.js';
+import { Alarm, type Clock, type Guard } from '../clock.js';
 import type { Path } from '../paths/path.js';
 import { Timing } from '../timing.js';
 import { STAMP_RANGE, stampOf } from './frames.js';
@@ -15,6 +15,7 @@ export type PathChange = 'proven' | 'revived' | 'silent' | 'closed';
 
 /** What a path set needs from its link. */
 export interface PathSetHost {
+  readonly guard: Guard;
   record(from: WatchedPath, record: Buffer, lossy: boolean): void;
   sendProbe(on: WatchedPath, stamp: number): void;
   /** Called after the choice of paths has been made anew. */
@@ -72,10 +73,11 @@ export class PathSet {
     const watched = new WatchedPath(path, now);
     this.#paths.add(watched);
     if (provenAt === undefined) this.#probe(watched, now);
+    const { guard } = this.#host;
     path.start({
-      record: (record, lossy) => this.has(watched) && this.#host.record(watched, record, lossy),
+      record: (record, lossy) => guard(() => this.has(watched) && this.#host.record(watched, record, lossy)),
       progress: () => this.heard(watched, this.#clock.now(), true),
-      closed: () => this.remove(watched),
+      closed: () => guard(() => this.remove(watched)),
     });
     if (provenAt !== undefined) this.#answered(watched, provenAt, now);
   }

@@ -1,7 +1,6 @@
-import { AsnException } from '../../codec/index.js';
 import { ProtocolViolation } from '../../protocol/violation.js';
 import { prepareForBulk } from '../allocator.js';
-import { Alarm, type Clock } from '../clock.js';
+import { Alarm, type Clock, type Guard } from '../clock.js';
 import type { SessionKeys } from '../noise/handshake.js';
 import { Queue } from '../queue.js';
 import { Timing } from '../timing.js';
@@ -42,11 +41,12 @@ export interface Payload {
 
 /** What the record layer tells its link. */
 export interface RecordLayerHost {
+  /** Runs all that a path's input causes. That may throw `ProtocolViolation`. */
+  readonly guard: Guard;
   /** An authentic record has arrived, and is about to be read. */
   authenticated(): void;
   signal(encoding: Buffer): void;
   pathChanged(path: WatchedPath, change: PathChange): void;
-  violated(error: Error): void;
 }
 
 /** Turns a changing set of paths into one reliable sequence of sealed records, with datagrams and signals beside it. */
@@ -79,6 +79,7 @@ export class RecordLayer {
     this.#receipts = new Receipts(clock, (on, type) => this.#sendLoose(on, this.#beginLoose(on, type), false));
     this.#resendAlarm = new Alarm(clock, () => this.#resendNewest());
     this.paths = new PathSet(clock, policy, {
+      guard: host.guard,
       record: (from, record, lossy) => this.#receive(from, record, lossy),
       // Later probes may overtake a lost packet; the first ones keep their place ahead of the first request.
       sendProbe: (on, stamp) =>
@@ -232,16 +233,11 @@ export class RecordLayer {
     this.paths.heard(from, now, reliable);
     this.#host.authenticated();
     if (reliable && !this.#receipts.take(opened.number, record.length, from, now)) return;
-    try {
-      const frame = new FrameReader(opened.plaintext);
-      while (!this.#closed && frame.next()) {
-        if (frame.type === FrameType.ack) this.#acknowledge(frame, now);
-        else if (reliable) this.#readReliable(frame);
-        else this.#readLoose(frame, from, lossy, now);
-      }
-    } catch (error) {
-      if (!(error instanceof ProtocolViolation || error instanceof AsnException)) throw error;
-      this.#host.violated(error);
+    const frame = new FrameReader(opened.plaintext);
+    while (!this.#closed && frame.next()) {
+      if (frame.type === FrameType.ack) this.#acknowledge(frame, now);
+      else if (reliable) this.#readReliable(frame);
+      else this.#readLoose(frame, from, lossy, now);
     }
   }
 

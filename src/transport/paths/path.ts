@@ -27,6 +27,10 @@ export interface Path {
   readonly remoteAddress: SocketAddress;
   /** Bytes that were sent but still wait in this process. */
   readonly backlog: number;
+  /** On the proxy: the address at which the broker sees the peer, once the peer has let it say so. */
+  readonly peerAddress?: string | undefined;
+  /** On the proxy: lets the broker tell the peer at which address it sees this end. */
+  showAddress?(): void;
   /** Starts reporting. Called once, in the same tick in which the path is handed over. */
   start(sink: PathSink): void;
   /** Never throws or refuses; the link watches `backlog`. A `lossy` record may be lost or overtake others. */
@@ -65,10 +69,14 @@ export interface DirectSettings {
 
 /** How an attempt reaches the link. None of these throws, and after `Attempt.close` none may be called. */
 export interface AttemptHost {
-  /** Only the client starts attempts, and only the client dials. */
+  /** Only the client starts attempts. */
   readonly role: 'client' | 'service';
   /** Counts from 1 on each link. */
   readonly number: number;
+  /** The `Feature` bits that both ends have. */
+  readonly features: number;
+  /** The address at which the broker sees the peer: the only one that the peer cannot have made up. */
+  peerAddress(): string | undefined;
   /** Sends a step to the other end's attempt. Steps arrive in order, but any may be lost. */
   signal(step: PathStep): void;
   /** Hands over a path, which the link now owns and will prove. A service may hand over several. */

@@ -1,6 +1,6 @@
 /** A socket's path and its traffic so far. */
 export interface SocketStats {
-  readonly path: 'tcp' | 'ice' | 'proxy';
+  readonly path: 'tcp' | 'udp' | 'ice' | 'proxy';
   /** The path's smoothed round trip, from end to end. */
   readonly rttMs: number;
   /** Payload only. */

@@ -260,7 +260,7 @@ export async function sockets(socket: TunnelSocket, datagrams: DatagramSocket): 
   datagrams.on('close', (error) => exactly<Error | undefined>()(error));
   datagrams.on('modeChanged', (mode) => exactly<ConnectionMode>()(mode));
   for (const { path, rttMs, bytesSent, bytesReceived } of [socket.getStats(), datagrams.getStats()]) {
-    exactly<'tcp' | 'ice' | 'proxy'>()(path);
+    exactly<'tcp' | 'udp' | 'ice' | 'proxy'>()(path);
     exactly<number>()(rttMs + bytesSent + bytesReceived);
   }
 }

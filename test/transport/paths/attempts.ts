@@ -36,7 +36,11 @@ export function watch(path: Path) {
 }
 
 /** Begins one end of an attempt, and keeps what it reports. Steps pass through their encoding, as on a link. */
-export function begin(transport: DirectTransport, role: 'client' | 'service', { number = 1, take = watch } = {}) {
+export function begin(
+  transport: DirectTransport,
+  role: 'client' | 'service',
+  { number = 1, take = watch, features = 0, peerAddress = undefined } = {},
+) {
   const side = {
     steps: [] as PathStep[],
     ends: [] as ReturnType<typeof watch>[],
@@ -45,6 +49,8 @@ export function begin(transport: DirectTransport, role: 'client' | 'service', { 
     attempt: transport.begin({
       role,
       number,
+      features,
+      peerAddress: () => peerAddress,
       signal(step) {
         const decoded = PathStep.decode(PathStep.encode(step));
         side.steps.push(decoded);

@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 import { socketAddress } from '../addresses.js';
 import type { Path, PathSink, RecordParts, SocketAddress } from '../path.js';
-import { lengthPrefix, RecordReader } from './tcp-records.js';
+import { lengthPrefix, RecordReader } from '../record-stream.js';
 
 /** The size of a knock, and of its reply. */
 export const TOKEN_SIZE = 16;

@@ -1,4 +1,4 @@
-import { Limits } from '../../../protocol/limits.js';
+import { Limits } from '../../protocol/limits.js';
 
 /** Each record follows its length, in big-endian order. */
 const PREFIX_SIZE = 3;

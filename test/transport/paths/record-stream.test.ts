@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { Limits } from '../../../../src/protocol/limits.js';
-import { lengthPrefix, RecordReader } from '../../../../src/transport/paths/tcp/tcp-records.js';
+import { Limits } from '../../../src/protocol/limits.js';
+import { lengthPrefix, RecordReader } from '../../../src/transport/paths/record-stream.js';
 
 test('records come out the same however the stream is cut, though each chunk is overwritten after use', () => {
   const records = fc.array(fc.uint8Array({ minLength: 1, maxLength: 300, size: 'max' }), { minLength: 1 });
