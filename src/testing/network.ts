@@ -61,7 +61,7 @@ export async function startTestNetwork(options: TestNetworkOptions = {}): Promis
 
   async function addService(hostname: string, serviceOptions: ServiceOptions = {}): Promise<ServiceEndpoint> {
     const { uri } = await admin.addService(SITE, hostname);
-    const service = ServiceEndpoint.create({ ...serviceOptions, uri, structure });
+    const service = ServiceEndpoint.create({ ...withoutProxy(serviceOptions), uri, structure });
     services.push(service);
     await service.connect();
     await Promise.all(clients.map((client) => seenOnline(client, hostname)));
@@ -74,7 +74,7 @@ export async function startTestNetwork(options: TestNetworkOptions = {}): Promis
     ...clientOptions
   }: ClientOptions & { user?: string; guest?: boolean } = {}): Promise<ClientEndpoint> {
     const { uri } = await admin.addClient(SITE, { user, guest });
-    const client = ClientEndpoint.create({ ...clientOptions, uri });
+    const client = ClientEndpoint.create({ ...withoutProxy(clientOptions), uri });
     clients.push(client);
     await client.connect();
     return client;
@@ -94,6 +94,11 @@ export async function startTestNetwork(options: TestNetworkOptions = {}): Promis
     await close();
     throw error;
   }
+}
+
+/** A proxy that the environment names cannot reach this machine's loopback. */
+function withoutProxy<Options extends ServiceOptions | ClientOptions>(options: Options): Options {
+  return { ...options, httpProxy: options.httpProxy ?? false };
 }
 
 /** Resolves when the client sees that service online, or is itself no longer online to see it. */

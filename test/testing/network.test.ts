@@ -1,8 +1,11 @@
+import { createServer } from 'node:net';
 import { text } from 'node:stream/consumers';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { ServiceEndpoint } from '../../src/index.js';
 import { startTestNetwork } from '../../src/testing/index.js';
 import { Program } from '../support/cli.js';
+import { serve } from '../support/servers.js';
+import { next } from '../support/site.js';
 
 async function started(options?) {
   const network = await startTestNetwork(options);
@@ -15,6 +18,15 @@ test('the ready-made client reaches the ready-made service at once, with the opt
   service.tcpListen(1, (_, socket) => socket.end('hello'));
   const socket = await client.tcpConnect(1);
   expect([socket.mode, await text(socket), client.getService().getVersion()]).toEqual(['Proxy', 'hello', '1.2']);
+});
+
+test('a proxy in the environment is not used', async () => {
+  onTestFinished(() => void vi.unstubAllEnvs());
+  const server = createServer();
+  const asked = next(server, 'connection');
+  for (const name of ['no_proxy', 'NO_PROXY']) vi.stubEnv(name, undefined);
+  vi.stubEnv('https_proxy', `http://127.0.0.1:${await serve(server)}`);
+  expect(await Promise.race([started().then(() => 'started'), asked.then(() => 'asked')])).toBe('started');
 });
 
 test('an added service is online for the clients as soon as it is returned', async () => {

@@ -1,10 +1,11 @@
 import { once } from 'node:events';
 import { type IncomingMessage, request } from 'node:http';
-import { connect, isIP, type Socket } from 'node:net';
+import { isIP, type Socket } from 'node:net';
 import { text } from 'node:stream/consumers';
 import { connect as connectTls, TLSSocket } from 'node:tls';
 import { authorityOf, type BrokerAddress, parseUri, pinOf, type UriParts } from '../../protocol/broker-address.js';
 import { checkOptions, printable } from '../../protocol/checks.js';
+import { connectTcp } from '../../protocol/tcp-connect.js';
 import { messageOf } from '../../protocol/violation.js';
 import { AdminError, HTTP_STATUS } from './error.js';
 import { ADMIN_SCHEME, type AdminLine, adminOver } from './methods.js';
@@ -96,15 +97,14 @@ async function send(
   signal: AbortSignal,
 ): Promise<IncomingMessage> {
   const body = toJson(args);
-  signal.throwIfAborted();
-  const socket = dial(uri.broker, options);
+  const socket = await dial(uri.broker, options, signal);
   signal.addEventListener('abort', () => socket.destroy());
   socket.setTimeout(SILENCE_MS).on('timeout', () => {
     // A reader that has stopped reading is not a broker that has stopped writing.
     if (!socket.isPaused()) socket.destroy(new Error(`no answer within ${SILENCE_MS / 1000} s`));
     else socket.setTimeout(SILENCE_MS);
   });
-  await once(socket, socket instanceof TLSSocket ? 'secureConnect' : 'connect', { signal });
+  if (socket instanceof TLSSocket) await once(socket, 'secureConnect', { signal });
   checkPin(socket, uri.broker);
   return post(socket, uri, method, body);
 }
@@ -141,11 +141,13 @@ function toJson(args: unknown[]): string {
   }
 }
 
-function dial({ host, port, tls, pins }: BrokerAddress, { ca }: ConnectAdminOptions): Socket {
-  if (!tls) return connect({ host, port });
+async function dial(broker: BrokerAddress, { ca }: ConnectAdminOptions, signal: AbortSignal): Promise<Socket> {
+  const { host, tls, pins } = broker;
+  const socket = await connectTcp(broker, signal, SILENCE_MS);
+  if (!tls) return socket;
   return connectTls({
+    socket,
     host,
-    port,
     ca,
     servername: isIP(host) ? undefined : host,
     rejectUnauthorized: pins.length === 0,

@@ -10,6 +10,9 @@ const CLOSED_PORT = 23;
 const STREAM_MIB = 16;
 const DATAGRAMS = 100;
 
+/** A web proxy that the environment names cannot reach this machine's loopback. */
+const LOCAL = { httpProxy: false } as const;
+
 /** Longer than the default, so that a busy machine still shows the direct path. */
 const P2P_WAIT_MS = 5000;
 
@@ -25,8 +28,8 @@ export async function runDemo(output: Output): Promise<void> {
     const { admin } = broker;
     await admin.addSite(SITE);
     const device = createDevice((await admin.addService(SITE, HOSTNAME)).uri);
-    const client = ClientSEndpoint.create({ uri: (await admin.addClient(SITE)).uri, p2pWaitMs: P2P_WAIT_MS });
-    const relayed = ClientSEndpoint.create({ uri: (await admin.addClient(SITE)).uri, path: 'proxy' });
+    const client = ClientSEndpoint.create({ uri: (await admin.addClient(SITE)).uri, p2pWaitMs: P2P_WAIT_MS, ...LOCAL });
+    const relayed = ClientSEndpoint.create({ uri: (await admin.addClient(SITE)).uri, path: 'proxy', ...LOCAL });
     endpoints.push(client, relayed, device);
     output.print(
       { event: 'broker', port: broker.port },
@@ -60,7 +63,11 @@ export async function runDemo(output: Output): Promise<void> {
 }
 
 function createDevice(uri: string): ServiceEndpoint {
-  const device = ServiceEndpoint.create({ uri, structure: ServiceEndpoint.createStructure('Echo', 'softnet') });
+  const device = ServiceEndpoint.create({
+    uri,
+    structure: ServiceEndpoint.createStructure('Echo', 'softnet'),
+    ...LOCAL,
+  });
   device.tcpListen(ECHO_PORT, (_, socket) => void socket.pipe(socket));
   device.udpListen(ECHO_PORT, (_, socket) => void socket.on('message', (datagram) => socket.send(datagram)));
   return device;

@@ -1,12 +1,14 @@
 // A dial reports only that it failed. This takes the same steps singly, to name the one that does.
-import { lookup } from 'node:dns/promises';
+import dns from 'node:dns';
 import { once } from 'node:events';
-import { connect, isIP, type Socket } from 'node:net';
+import { isIP, type Socket } from 'node:net';
 import { connect as connectTls, type TLSSocket } from 'node:tls';
+import { promisify } from 'node:util';
 import { authorityOf, pinOf } from '../../protocol/broker-address.js';
+import { connectTcp } from '../../protocol/tcp-connect.js';
 import { messageOf } from '../../protocol/violation.js';
 import { type DialSettings, dial } from '../../transport/uplink/dial.js';
-import { proxyFromEnvironment, tunnel } from '../../transport/uplink/http-proxy.js';
+import { proxyAddress, proxyFromEnvironment, tunnel } from '../../transport/uplink/http-proxy.js';
 
 /** The steps before a login, in their order. */
 export type BrokerStep = 'name' | 'tcp' | 'proxy' | 'tls' | 'pin' | 'websocket';
@@ -31,7 +33,7 @@ export async function traceBroker(settings: DialSettings, timeoutMs: number): Pr
 
   const stop = new AbortController();
   const timeout = Object.assign(new Error(`no answer within ${timeoutMs / 1000} s`), { code: 'ETIMEDOUT' });
-  const timer = setTimeout(() => stop.abort(), timeoutMs);
+  const timer = setTimeout(() => stop.abort(timeout), timeoutMs);
   const expired = once(stop.signal, 'abort').then(() => Promise.reject(timeout));
   expired.catch(() => {});
   const sockets: Socket[] = [];
@@ -51,9 +53,10 @@ export async function traceBroker(settings: DialSettings, timeoutMs: number): Pr
   try {
     if (httpProxy !== false) proxy = httpProxy ? new URL(httpProxy) : proxyFromEnvironment(broker);
     const via = proxy;
-    const hop = via ? addressOf(via) : broker;
-    if (!isIP(hop.host)) await take('name', () => lookup(hop.host));
-    let socket = await take('tcp', () => opened(connect(hop.port, hop.host), 'connect'));
+    const hop = via ? proxyAddress(via) : broker;
+    if (!isIP(hop.host)) await take('name', () => promisify(dns.lookup)(hop.host, {}));
+    let socket = await take('tcp', () => connectTcp(hop, stop.signal));
+    sockets.unshift(socket.on('error', () => {}));
     if (via) {
       socket.destroy();
       socket = await take('proxy', () => tunnel(via, broker, ca, stop.signal));
@@ -81,10 +84,6 @@ export async function traceBroker(settings: DialSettings, timeoutMs: number): Pr
   }
 }
 
-function addressOf({ hostname, port, protocol }: URL): { host: string; port: number } {
-  return { host: hostname.replace(/^\[|\]$/g, ''), port: Number(port || (protocol === 'https:' ? 443 : 80)) };
-}
-
 function checkPin(socket: TLSSocket, pins: readonly string[]): void {
   const certificate = socket.getPeerX509Certificate();
   if (!certificate || !pins.includes(pinOf(certificate.publicKey))) {
@@ -95,6 +94,5 @@ function checkPin(socket: TLSSocket, pins: readonly string[]): void {
 function describe(error: unknown): { reason: string; code: string | undefined } {
   // OpenSSL's `reason` is its message without the source file and line.
   const { code, reason } = error as { code?: string; reason?: string };
-  const causes = error instanceof AggregateError ? error.errors : [error];
-  return { reason: reason ?? causes.map(messageOf).join(', ').trim(), code };
+  return { reason: reason ?? messageOf(error).trim(), code };
 }

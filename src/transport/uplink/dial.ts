@@ -11,6 +11,7 @@ import WebSocket from 'ws';
 import { authorityOf, type BrokerAddress, pinOf } from '../../protocol/broker-address.js';
 import { NetworkErrorSoftnetException } from '../../protocol/exceptions.js';
 import { Limits } from '../../protocol/limits.js';
+import { connectTcp } from '../../protocol/tcp-connect.js';
 import { messageOf } from '../../protocol/violation.js';
 import { Timing } from '../timing.js';
 import { describeStatus, proxyFromEnvironment, tunnel } from './http-proxy.js';
@@ -53,7 +54,7 @@ export async function dial(
   let carrier: Socket | undefined;
   try {
     if (httpProxy !== false) proxy = httpProxy ? new URL(httpProxy) : proxyFromEnvironment(broker);
-    if (proxy) carrier = await tunnel(proxy, broker, ca, deadline.signal);
+    carrier = await (proxy ? tunnel(proxy, broker, ca, deadline.signal) : connectTcp(broker, deadline.signal));
     deadline.signal.throwIfAborted();
     await open(settings, carrier, deadline.signal, use);
   } catch (error) {
@@ -68,10 +69,10 @@ export async function dial(
   }
 }
 
-/** `carrier` is a connection to the broker that a proxy has made. */
+/** `carrier` is a TCP connection to the broker, or a proxy's tunnel to it. */
 function open(
   { broker, ca }: DialSettings,
-  carrier: Socket | undefined,
+  carrier: Socket,
   signal: AbortSignal,
   use: (dialled: Dialled) => void,
 ): Promise<void> {
@@ -80,12 +81,11 @@ function open(
   if (tls && pins.length > 0) pinnedContext ??= createSecureContext();
   const trust =
     pins.length > 0 ? { secureContext: pinnedContext, rejectUnauthorized: false } : { ca, rejectUnauthorized: true };
-  const overCarrier = (socket: Socket): Socket =>
-    tls ? connectTls({ ...trust, socket, host, servername: isIP(host) ? '' : host }) : socket;
+  const createConnection = (): Socket =>
+    tls ? connectTls({ ...trust, socket: carrier, host, servername: isIP(host) ? '' : host }) : carrier;
   return new Promise((resolve, reject) => {
     const webSocket = new WebSocket(`${tls ? 'wss' : 'ws'}://${authorityOf(broker)}${path}/`, {
-      ...trust,
-      createConnection: carrier && (() => overCarrier(carrier)),
+      createConnection,
       perMessageDeflate: false,
       maxPayload: Limits.brokerMessage,
     });
@@ -121,8 +121,6 @@ function matchesPin(socket: TLSSocket, pins: readonly string[]): boolean {
 }
 
 function describe(error: unknown, atProxy: boolean): string {
-  // Trying both address families fails with an AggregateError, which has no message of its own.
-  if (error instanceof AggregateError) return error.errors.map(messageOf).join(', ');
   const message = messageOf(error).trim();
   if (!message.includes('wrong version number')) return message;
   return `it does not speak TLS; does ${atProxy ? 'the proxy URL need http://' : 'the URI need tls=off'}?`;

@@ -1,9 +1,10 @@
+import { once } from 'node:events';
 import { request as httpRequest, type IncomingMessage, STATUS_CODES } from 'node:http';
-import { request as httpsRequest } from 'node:https';
 import { BlockList, isIP, type Socket } from 'node:net';
 import { unescape as percentDecode } from 'node:querystring';
-import { rootCertificates, type SecureContextOptions } from 'node:tls';
+import { connect as connectTls, type SecureContextOptions } from 'node:tls';
 import { authorityOf, type BrokerAddress } from '../../protocol/broker-address.js';
+import { connectTcp } from '../../protocol/tcp-connect.js';
 
 type Target = Pick<BrokerAddress, 'host' | 'port' | 'tls'>;
 
@@ -42,20 +43,19 @@ function exempts(entry: string, { host, port }: Target): boolean {
  * Asks a proxy for a TCP connection to the broker. Node's own HTTP client does the talking, as it bounds the answer;
  * `https-proxy-agent` does not, and checks the certificate of a broker with an IP address against the wrong name.
  */
-export function tunnel(
+export async function tunnel(
   proxy: URL,
   broker: Target,
   ca: SecureContextOptions['ca'],
   signal: AbortSignal,
 ): Promise<Socket> {
+  const carrier = await reach(proxy, ca, signal);
   const authority = authorityOf(broker);
-  const host = proxy.hostname.replace(/^\[|\]$/g, '');
   const hasLogin = Boolean(proxy.username || proxy.password);
   const login = Buffer.from(percentDecode(`${proxy.username}:${proxy.password}`)).toString('base64');
   return new Promise((resolve, reject) => {
-    const request = (proxy.protocol === 'https:' ? httpsRequest : httpRequest)({
-      host,
-      port: proxy.port,
+    const request = httpRequest({
+      createConnection: () => carrier,
       method: 'CONNECT',
       path: authority,
       headers: {
@@ -63,16 +63,11 @@ export function tunnel(
         connection: 'keep-alive',
         ...(hasLogin && { 'proxy-authorization': `Basic ${login}` }),
       },
-      // Node would otherwise expect the name in the Host header, which is the broker's.
-      servername: isIP(host) ? '' : host,
-      // A private authority for the broker says nothing against a public one for the proxy.
-      ca: ca && [...rootCertificates, ...[ca].flat()],
-      agent: false,
       signal,
     });
     request.on('error', (error) => reject(signal.aborted ? signal.reason : error));
     request.on('connect', ({ statusCode = 0 }: IncomingMessage, socket: Socket) => {
-      if (statusCode >= 200 && statusCode < 300) return resolve(socket.setNoDelay());
+      if (statusCode >= 200 && statusCode < 300) return resolve(socket);
       socket.destroy();
       const remedy = hasLogin ? '; check the user and password' : '; put a user and password';
       const hint = statusCode === 407 ? `${remedy} in the proxy URL` : '';
@@ -80,6 +75,34 @@ export function tunnel(
     });
     request.end();
   });
+}
+
+/** Where a proxy listens. */
+export function proxyAddress({ hostname, port, protocol }: URL): { host: string; port: number } {
+  return { host: hostname.replace(/^\[|\]$/g, ''), port: Number(port || (protocol === 'https:' ? 443 : 80)) };
+}
+
+/**
+ * An `https://` proxy may be certified by an authority that Node trusts, or by `ca`. Node 20 cannot list the former
+ * (NODE_EXTRA_CA_CERTS, the system's store) nor add to them, so each gets a connection of its own.
+ */
+async function reach(proxy: URL, ca: SecureContextOptions['ca'], signal: AbortSignal): Promise<Socket> {
+  const { host, port } = proxyAddress(proxy);
+  if (proxy.protocol !== 'https:') return connectTcp({ host, port }, signal);
+  const secure = async (trusted: typeof ca, next: typeof ca): Promise<Socket> => {
+    const carrier = await connectTcp({ host, port }, signal);
+    const socket = connectTls({ socket: carrier, host, servername: isIP(host) ? '' : host, ca: trusted });
+    try {
+      await once(socket, 'secureConnect', { signal });
+      return socket;
+    } catch (error) {
+      socket.destroy();
+      signal.throwIfAborted();
+      if (next && socket.authorizationError) return secure(next, undefined);
+      throw error;
+    }
+  };
+  return secure(undefined, ca);
 }
 
 /** A status with its standard name, since the server's own words may be anything. */

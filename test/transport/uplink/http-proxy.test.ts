@@ -1,4 +1,6 @@
+import { writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
+import { join } from 'node:path';
 import { inspect } from 'node:util';
 import fc from 'fast-check';
 import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
@@ -6,7 +8,9 @@ import { Timing } from '../../../src/transport/timing.js';
 import { proxyFromEnvironment } from '../../../src/transport/uplink/http-proxy.js';
 import { certificateFor } from '../../support/certificate.js';
 import { checkedStream } from '../../support/checked-stream.js';
+import { temporaryFolder } from '../../support/folder.js';
 import { freePort } from '../../support/port.js';
+import { startProcess } from '../../support/process.js';
 import { serve, startHttpProxy } from '../../support/servers.js';
 import { echo, firstFailure, online, startSite } from '../../support/site.js';
 
@@ -96,6 +100,17 @@ describe('an HTTP proxy', () => {
     const distrustful = site.createClient(uri, { httpProxy: proxy.url, ca: own.cert });
     expect((await firstFailure(distrustful)).message).toMatch(/self.signed/);
     await online(site.createClient(uri, { httpProxy: proxy.url, ca: [own.cert, tls.cert] }));
+    expect(proxy.asked).toEqual(['broker.invalid:443']);
+  });
+
+  it('may be certified by NODE_EXTRA_CA_CERTS, while ca certifies the broker', async () => {
+    const [own, tls] = await Promise.all(['broker.invalid', '127.0.0.1'].map(certificateFor));
+    const site = await startSite({ broker: { tls: own, publicUrl: 'wss://broker.invalid' } });
+    const proxy = await startHttpProxy(site.broker.port, { tls });
+    const file = join(temporaryFolder(), 'extra.pem');
+    writeFileSync(file, tls.cert);
+    vi.stubEnv('NODE_EXTRA_CA_CERTS', file);
+    await startProcess('client', { uri: await site.clientUri(), httpProxy: proxy.url, ca: own.cert, path: 'proxy' });
     expect(proxy.asked).toEqual(['broker.invalid:443']);
   });
 
