@@ -1,26 +1,24 @@
 // On slow and long lines, in the NAT lab. Needs root.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { test } from 'vitest';
-import { NatLab, PUBLIC_HOST } from '../test/system/lab/nat-lab.js';
+import { NatLab } from '../test/system/lab/nat-lab.js';
 import { judge, median, percentile, show } from './support/figures.js';
-import { party, softnetParties } from './support/parties.js';
+import { killAll, party, softnetParties } from './support/parties.js';
 
 const SERVICE_HOST = '10.2.0.2';
 
-const inLab = (path, lab) => softnetParties(path, { lab, host: PUBLIC_HOST });
+const inLab = (path, lab) => softnetParties(path, { lab });
 
 async function longLine() {
   const lab = new NatLab('open', 'open');
-  await lab.delay('a', 25);
-  await lab.delay('b', 25);
+  await lab.shape('a', { roundTripMs: 100 });
   return lab;
 }
 
 test.each(['tcp', 'ice', 'proxy'])('delay beside bulk at 10 Mbit/s, %s', async (path) => {
   const lab = new NatLab('open', 'open');
   // A second of buffer, as in a bad home router: keeping it empty is up to the sender.
-  lab.throttle('a', 10_000, 1000);
-  await lab.delay('a', 10);
+  await lab.shape('a', { roundTripMs: 20, mbit: 10, bufferMs: 1000 });
   const { client, service } = await inLab(path, lab);
   const idle = median(await client.roundTrips(50));
   await client.flood();
@@ -52,7 +50,7 @@ test('one stream at a 100 ms round trip', async () => {
       await sleep(8000);
       const after = await parties.service.progress();
       samples[name].push((after.bytes - before.bytes) / (after.at - before.at) / 1000);
-      await Promise.all(Object.values(parties).map((each) => each.kill()));
+      await killAll(parties);
     }
   }
   for (const [name, each] of Object.entries(samples)) show(`first 8 s at a 100 ms round trip: ${name}`, each, 'MB/s');

@@ -3,15 +3,9 @@ import { boundPorts, Program, startPairedBroker, startReady } from '../test/supp
 import { freePort } from '../test/support/port.js';
 import { compare, interleave, judge, median, percentile, show, showAll } from './support/figures.js';
 import { opensshParties } from './support/openssh.js';
-import { party, softnetParties } from './support/parties.js';
+import { hyperdhtParties, party, softnetParties } from './support/parties.js';
 
-async function hyperdhtClient() {
-  const [testnet, server, client] = await Promise.all([0, 1, 2].map(() => party('peers/hyperdht')));
-  const bootstrap = await testnet.testnet();
-  await server.join(bootstrap);
-  await client.join(bootstrap, await server.listen());
-  return client;
-}
+const hyperdhtClient = async () => (await hyperdhtParties()).client;
 
 async function bareChannelClient() {
   const [client, server] = await Promise.all([0, 1].map(() => party('parties/bare-channel')));
@@ -36,6 +30,13 @@ test('one stream', async () => {
   compare(samples, 'tcp', 'HyperDHT', { min: 3 });
   compare(samples, 'proxy', 'HyperDHT', { min: 1.5 });
   compare(samples, 'proxy', 'OpenSSH', { min: 0.8 });
+});
+
+test('udp on loopback', async () => {
+  const clients = { udp: await softnetClient('udp'), HyperDHT: await hyperdhtClient() };
+  const samples = await interleave(each(clients, (client) => client.throughput(256)));
+  showAll('one stream', samples, 'MB/s');
+  compare(samples, 'udp', 'HyperDHT', { min: 0.9 });
 });
 
 test('one ice stream', async () => {
@@ -63,6 +64,7 @@ test('time to P2P by ice', async () => {
 test('datagrams', async () => {
   const clients = {
     tcp: await softnetClient('tcp'),
+    udp: await softnetClient('udp'),
     ice: await softnetClient('ice'),
     proxy: await softnetClient('proxy'),
   };

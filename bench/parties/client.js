@@ -1,18 +1,22 @@
 import { once } from 'node:events';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { ClientEndpoint } from 'softnet';
 import { echo } from './contract.js';
 import { rateOf, streamWorkloads, tally } from './workloads.js';
 
+export { progress } from './workloads.js';
+
 const REQUEST = { bytes: Buffer.alloc(32) };
 const events = tally();
 let client;
+let held;
 
 export async function start(options) {
   client = ClientEndpoint.create(options);
   await client.connect();
 }
 
-export const { throughput, flood, roundTrips } = streamWorkloads(() => client.tcpConnect(1));
+export const { throughput, flood, download, roundTrips } = streamWorkloads(() => client.tcpConnect(1));
 
 /** The path that a new connection takes. */
 export async function path() {
@@ -20,6 +24,18 @@ export async function path() {
   socket.destroy();
   return socket.getStats().path;
 }
+
+/** Opens a connection that stays open and silent. Gives the milliseconds until it is direct, or null after `patienceMs`. */
+export async function hold(patienceMs) {
+  if (!client.isServiceOnline()) await once(client, 'serviceOnline');
+  const start = performance.now();
+  held = await client.tcpConnect(2);
+  if (held.mode !== 'P2P') await Promise.race([once(held, 'modeChanged'), sleep(patienceMs)]);
+  return held.mode === 'P2P' ? performance.now() - start : null;
+}
+
+/** The path of that connection, which is that of all the link's streams. */
+export const heldPath = () => held.getStats().path;
 
 /** Milliseconds to a new connection; with `newLink`, from a client that has just logged in. */
 export async function connectMs(newLink) {
@@ -49,7 +65,7 @@ export async function datagrams(size, width, ms) {
   socket.on('message', () => ++echoed && socket.send(datagram));
   const [start, timer] = [performance.now(), setInterval(fill, 100)];
   fill();
-  await new Promise((resolve) => setTimeout(resolve, ms));
+  await sleep(ms);
   clearInterval(timer);
   socket.close();
   return (echoed * 1000) / (performance.now() - start);
@@ -66,7 +82,7 @@ export async function manyStreams(count) {
 /** Resolves once the client sees `count` services online. */
 export async function seeOnline(count) {
   while (client.getServices().filter((service) => service.isOnline()).length < count) {
-    await new Promise((resolve) => setTimeout(resolve, 100));
+    await sleep(100);
   }
 }
 

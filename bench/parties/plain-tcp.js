@@ -16,7 +16,7 @@ export function aim(host, port) {
   target = { host, port, noDelay: true };
 }
 
-export const { throughput, flood, roundTrips } = streamWorkloads(async () => {
+export const { throughput, flood, download, roundTrips } = streamWorkloads(async () => {
   const socket = connect(target);
   await once(socket, 'connect');
   return socket;

@@ -1,6 +1,6 @@
 import { QueueingEvent, ServiceEndpoint } from 'softnet';
 import { echo, structure } from './contract.js';
-import { rateOf, serveStream } from './workloads.js';
+import { greet, rateOf, serveStream } from './workloads.js';
 
 export { progress } from './workloads.js';
 
@@ -10,6 +10,7 @@ let service;
 export async function start(options) {
   service = ServiceEndpoint.create({ ...options, structure });
   service.tcpListen(1, (_, socket) => serveStream(socket));
+  service.tcpListen(2, (_, socket) => greet(socket));
   service.udpListen(1, (_, socket) => socket.on('message', (data) => socket.send(data)));
   service.registerProcedure(echo, (input) => input);
   await service.connect();

@@ -1,11 +1,22 @@
-// What every contender's streams are made to do. A stream starts with 8 bytes: how much follows, or 0 to ask for an echo.
+// What every contender's streams are made to do. A stream starts with 8 bytes: how much follows, 0 to ask for an echo,
+// or -1 to ask for bytes without end.
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 
 const CHUNK = randomBytes(64 * 1024);
 const MESSAGE = randomBytes(32);
+const DOWNLOAD = -1;
 let received = 0;
+
+async function pour(socket, bytes) {
+  for (let sent = 0; sent < bytes; sent += CHUNK.length) if (!socket.write(CHUNK)) await once(socket, 'drain');
+}
+
+/** A server that speaks first, as SSH does. */
+export function greet(socket) {
+  socket.on('error', () => {}).write(MESSAGE);
+}
 
 /** The server's side of every workload. */
 export function serveStream(socket) {
@@ -18,6 +29,7 @@ export function serveStream(socket) {
       header = Buffer.concat([header, data]);
       if (header.length < 8) return;
       [left, chunk] = [header.readDoubleBE(0), header.subarray(8)];
+      if (left === DOWNLOAD) pour(socket, Infinity).catch(() => {});
     }
     if (chunk.length === 0) return;
     if (left === 0) return socket.write(chunk);
@@ -27,7 +39,7 @@ export function serveStream(socket) {
   });
 }
 
-/** The bulk bytes that this server has taken, and when. */
+/** The bulk bytes that this process has taken, and when. */
 export const progress = () => ({ bytes: received, at: performance.now() });
 
 /** The client's side, over whatever `connect` opens. */
@@ -38,10 +50,6 @@ export function streamWorkloads(connect) {
     header.writeDoubleBE(bytes);
     socket.write(header);
     return socket;
-  }
-
-  async function pour(socket, bytes) {
-    for (let sent = 0; sent < bytes; sent += CHUNK.length) if (!socket.write(CHUNK)) await once(socket, 'drain');
   }
 
   return {
@@ -59,6 +67,14 @@ export function streamWorkloads(connect) {
     /** Starts a stream that never ends. */
     async flood() {
       void pour(await open(Infinity), Infinity);
+    },
+
+    /** Asks the server for a stream that never ends, and returns the progress at that moment. */
+    async download() {
+      (await open(DOWNLOAD)).on('data', (chunk) => {
+        received += chunk.length;
+      });
+      return progress();
     },
 
     /** The milliseconds of each of `count` 32-byte round trips. */

@@ -1,6 +1,9 @@
 import { expect } from 'vitest';
 
-const ROUNDS = Number(process.env.SOFTNET_ROUNDS ?? 5);
+/** SOFTNET_QUICK=1 takes one sample of everything: enough to tune by, not to publish. */
+export const QUICK = Boolean(process.env.SOFTNET_QUICK);
+
+const rounds = (usual: number) => (QUICK ? 1 : Number(process.env.SOFTNET_ROUNDS ?? usual));
 
 export function percentile(samples: number[], percent: number) {
   return samples.toSorted((a, b) => a - b)[Math.ceil((samples.length * percent) / 100) - 1];
@@ -8,10 +11,13 @@ export function percentile(samples: number[], percent: number) {
 
 export const median = (samples: number[]) => percentile(samples, 50);
 
-/** Lets the contenders take turns, after one round to warm up, and gives each one's samples. */
-export async function interleave(contenders: Record<string, () => Promise<number>>) {
+/**
+ * Lets the contenders take turns, after one round to warm up, and gives each one's samples. Those that start `fresh`
+ * processes for each sample have nothing to warm up, and take three turns.
+ */
+export async function interleave(contenders: Record<string, () => Promise<number>>, { fresh = false } = {}) {
   const samples = Object.fromEntries(Object.keys(contenders).map((name) => [name, []]));
-  for (let round = 0; round <= ROUNDS; round++) {
+  for (let round = fresh ? 1 : 0; round <= rounds(fresh ? 3 : 5); round++) {
     for (const [name, run] of Object.entries(contenders)) {
       const sample = await run();
       if (round > 0) samples[name].push(sample);

@@ -2,6 +2,7 @@ import { spawn } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
 import { onTestFinished } from 'vitest';
 import { temporaryFolder } from '../../test/support/folder.js';
+import { PUBLIC_HOST } from '../../test/system/lab/nat-lab.js';
 
 const file = (path: string) => fileURLToPath(new URL(`../${path}`, import.meta.url));
 
@@ -56,24 +57,45 @@ export async function brokerParty(options = {}, prefix: string[] = []) {
 /** The only option that differs from the defaults is the one that picks the path. */
 export const PATHS = {
   tcp: { path: 'p2p', directPaths: ['tcp'] },
+  udp: { path: 'p2p', directPaths: ['udp'] },
   ice: { path: 'p2p', directPaths: ['ice'] },
   proxy: { path: 'proxy' },
 };
 
-/** A broker, a service and a client, each in its own process; with a lab, each on its own host. */
-export async function softnetParties(
-  path: keyof typeof PATHS,
-  { lab = undefined, host = '127.0.0.1', durable = false } = {},
-) {
-  const { broker } = await brokerParty({ host }, lab?.on('public'));
+/**
+ * A broker, a service and a client that has no link yet, each in its own process. With a lab, the service is on side b
+ * and the client on side a.
+ */
+export async function loggedInParties({ lab = undefined, durable = false, options = {} } = {}) {
+  const { broker } = await brokerParty({ host: lab ? PUBLIC_HOST : '127.0.0.1' }, lab?.on('public'));
   const { serviceUris, clientUri } = await broker.addSite('bench');
   const [service, client] = await Promise.all([
     party('parties/service', lab?.on('b')),
     party('parties/client', lab?.on('a')),
   ]);
   await service.start({ uri: serviceUris[0], stateDir: durable ? temporaryFolder() : undefined });
-  await client.start({ uri: clientUri, ...PATHS[path] });
-  const taken = await client.path();
-  if (taken !== path) throw new Error(`the connection took the ${taken} path, not ${path}`);
+  await client.start({ uri: clientUri, ...options });
   return { broker, service, client };
 }
+
+/** `loggedInParties`, with a link on that path. */
+export async function softnetParties(path: keyof typeof PATHS, setup = {}) {
+  const parties = await loggedInParties({ ...setup, options: PATHS[path] });
+  const taken = await parties.client.path();
+  if (taken !== path) throw new Error(`the connection took the ${taken} path, not ${path}`);
+  return parties;
+}
+
+/** The same three for HyperDHT, with bootstrap nodes of its own in the broker's place. */
+export async function hyperdhtParties(lab = undefined) {
+  const [testnet, service, client] = await Promise.all(
+    ['public', 'b', 'a'].map((host) => party('peers/hyperdht', lab?.on(host))),
+  );
+  const bootstrap = await testnet.testnet(lab && PUBLIC_HOST);
+  await service.join(bootstrap);
+  await client.join(bootstrap, await service.listen());
+  return { testnet, service, client };
+}
+
+/** Ends every process of a contender. */
+export const killAll = (parties) => Promise.all(Object.values(parties).map((each) => each.kill()));

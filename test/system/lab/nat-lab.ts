@@ -1,9 +1,7 @@
-import { execFileSync, spawn } from 'node:child_process';
+import { execFileSync } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
-import { existsSync, mkdtempSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
-import { onTestFinished, vi } from 'vitest';
+import { onTestFinished } from 'vitest';
+import { type LineShape, startLine } from './line.js';
 
 /**
  * What a side's router does:
@@ -24,6 +22,9 @@ export type Cut = 'udp' | 'peer' | 'broker' | 'all';
 /** The public host's address, from a range reserved for documentation. */
 export const PUBLIC_HOST = '203.0.113.1';
 
+/** Its address after `addIpv6`. */
+export const PUBLIC_HOST_IPV6 = '2001:db8::1';
+
 const SUBNETS = { a: '10.1.0', b: '10.2.0' };
 
 const CUT_MATCHES = {
@@ -32,6 +33,10 @@ const CUT_MATCHES = {
   broker: [`ip saddr ${PUBLIC_HOST}`, `ip daddr ${PUBLIC_HOST}`],
   all: [''],
 };
+
+const IPV6_FIREWALL = `table ip6 router {
+  chain firewall { type filter hook forward priority 0; ct state established,related accept; iifname wan drop; }
+}`;
 
 /**
  * Two hosts, each behind its own router, and a public host, in network namespaces that touch no real network:
@@ -47,6 +52,7 @@ export class NatLab {
   readonly #kinds: Record<Side, NetworkKind>;
   readonly #onFinished: typeof onTestFinished;
   #lastAddress = 10;
+  #lastCounter = 0;
 
   /** A concurrent test passes the `onTestFinished` of its context. */
   constructor(a: NetworkKind, b: NetworkKind, onFinished = onTestFinished) {
@@ -96,65 +102,80 @@ export class NatLab {
     this.#ip(side, `route replace default via ${SUBNETS[side]}.1`);
   }
 
-  /** Routes IPv6 between the two hosts, with no translation and no firewall. Cuts and loss leave it alone. */
-  addIpv6() {
-    for (const [side, other] of ['ab', 'ba']) {
-      const router = `router-${side}`;
-      this.#exec(side, ['sh', '-e'], 'echo 0 > /proc/sys/net/ipv6/conf/eth0/disable_ipv6');
-      this.#exec(
-        router,
-        ['sh', '-e'],
-        'cd /proc/sys/net/ipv6/conf; for each in lan wan; do echo 0 > $each/accept_dad; echo 0 > $each/disable_ipv6; done; echo 1 > all/forwarding',
-      );
+  /**
+   * Gives every host IPv6, with no translation. With `firewalls`, both routers let only replies in, as home routers do.
+   * Cuts and counts leave IPv6 alone.
+   */
+  addIpv6({ firewalls = false } = {}) {
+    const enable = (node: string, ...devices: string[]) => {
+      const settings = devices.map((device) => `echo 0 > ${device}/accept_dad; echo 0 > ${device}/disable_ipv6`);
+      this.#exec(node, ['sh', '-e'], ['cd /proc/sys/net/ipv6/conf', ...settings, 'echo 1 > all/forwarding'].join('\n'));
+    };
+    enable('public', 'internet');
+    this.#ip('public', `addr add ${PUBLIC_HOST_IPV6}/64 dev internet nodad`);
+    for (const [side, other] of [
+      ['a', 'b'],
+      ['b', 'a'],
+    ] as const) {
+      enable(side, 'eth0');
+      enable(`router-${side}`, 'lan', 'wan');
       this.#ip(side, `addr add 2001:db8:${side}::2/64 dev eth0 nodad`, `route add ::/0 via 2001:db8:${side}::1`);
+      this.#ip('public', `route add 2001:db8:${side}::/64 via 2001:db8::${side}`);
       this.#ip(
-        router,
-        `addr add 2001:db8:${side}::1/64 dev lan`,
-        `addr add 2001:db8::${side}/64 dev wan`,
+        `router-${side}`,
+        `addr add 2001:db8:${side}::1/64 dev lan nodad`,
+        `addr add 2001:db8::${side}/64 dev wan nodad`,
         `route add 2001:db8:${other}::/64 via 2001:db8::${other}`,
       );
+      if (firewalls) this.#nft(side, IPV6_FIREWALL);
     }
   }
 
-  /** Makes a side's router drop that share of the packets in each direction, at random, until it is healed. */
-  lose(side: Side, percent: number) {
-    this.#nft(side, `add rule ip router faults numgen random mod 1000 < ${percent * 10} drop`);
-  }
-
-  /** Limits a side's line in each direction. Packets that would wait longer than `queueMs` are dropped. */
+  /** Limits a side's line in each direction, from now on. Packets that would wait longer than `queueMs` are dropped. */
   throttle(side: Side, kbitPerSecond: number, queueMs: number) {
     const bucket = `root tbf rate ${kbitPerSecond}kbit burst 1600 latency ${queueMs}ms`;
     this.#exec(`router-${side}`, ['tc', '-batch', '-'], `qdisc add dev wan ${bucket}\nqdisc add dev lan ${bucket}`);
   }
 
-  /** Delays a side's line in each direction. Needs vde-switch and vde-wirefilter, which work where netem is missing. */
-  async delay(side: Side, oneWayMs: number) {
-    const [near, far, bridge] = [`near-${side}`, `far-${side}`, `delay-${side}`];
+  /** Puts a line of that shape between a side's router and the rest. Needs gcc, and works where netem is missing. */
+  async shape(side: Side, shape: LineShape) {
+    const [near, far, bridge] = [`near-${side}`, `far-${side}`, `shaped-${side}`];
+    this.#onFinished(await startLine(this.on('public'), [near, far], shape));
     this.#ip(
       'public',
-      `tuntap add ${near} mode tap`,
-      `tuntap add ${far} mode tap`,
       `link add ${bridge} type bridge`,
       `link set line-${side} master ${bridge}`,
-      `link set ${near} master ${bridge} up`,
-      `link set ${far} master internet up`,
+      // The taps hold what arrives while the line's process waits for a core.
+      `link set ${near} master ${bridge} txqueuelen 10000 up`,
+      `link set ${far} master internet txqueuelen 10000 up`,
       `link set ${bridge} up`,
     );
-    const folder = mkdtempSync(join(tmpdir(), 'softnet-'));
-    this.#onFinished(() => rmSync(folder, { recursive: true, force: true }));
-    const hub = join(folder, 'hub');
-    const wait = { timeout: 20_000 };
-    this.#serve('vde_switch', '--hub', '--tap', near, '--sock', hub);
-    await vi.waitUntil(() => existsSync(join(hub, 'ctl')), wait);
-    this.#serve('wirefilter', '-v', `${hub}:tap://${far}`, '-d', String(oneWayMs));
-    await vi.waitUntil(() => this.#ip('public', `link show ${far}`).includes('LOWER_UP'), wait);
   }
 
-  /** Runs a program on the public host until the test ends. Its input stays open, or it would stop. */
-  #serve(...command: string[]) {
-    const [program, ...words] = [...this.on('public'), ...command];
-    const child = spawn(program, words, { stdio: ['pipe', 'ignore', 'ignore'] });
-    this.#onFinished(() => void child.kill('SIGKILL'));
+  /** Makes a side's router drop larger IP packets to and from the other side, silently, until it is healed. */
+  narrow(side: Side, maxPacket: number) {
+    this.#nft(side, `add rule ip router faults ${CUT_MATCHES.peer} meta length > ${maxPacket} drop`);
+  }
+
+  /** Chooses the algorithm for a host's new TCP connections. */
+  setCongestionControl(host: Side | 'public', algorithm: 'reno' | 'bbr') {
+    this.#exec(host, ['sh', '-e'], `echo ${algorithm} > /proc/sys/net/ipv4/tcp_congestion_control`);
+  }
+
+  /** The bytes that a side's host has sent and received so far, with Ethernet headers. */
+  bytesAt(side: Side): number {
+    const [{ stats64 }] = JSON.parse(this.#exec(side, ['ip', '-json', '-stats', 'link', 'show', 'eth0'], ''));
+    return stats64.rx.bytes + stats64.tx.bytes;
+  }
+
+  /** Counts the IPv4 packets from a side's host that an nftables expression matches. Returns what reads the count. */
+  count(side: Side, match: string): () => number {
+    const name = `count${++this.#lastCounter}`;
+    this.#nft(
+      side,
+      `add counter ip router ${name}\nadd rule ip router watch iifname lan ${match} counter name ${name}`,
+    );
+    return () => Number(/packets (\d+)/.exec(this.#nft(side, `list counter ip router ${name}`))[1]);
   }
 
   #addSide(side: Side) {
@@ -200,7 +221,7 @@ export class NatLab {
   }
 
   #nft(side: Side, rules: string) {
-    this.#exec(`router-${side}`, ['nft', '-f', '-'], rules);
+    return this.#exec(`router-${side}`, ['nft', '-f', '-'], rules);
   }
 
   #exec(node: string, command: string[], input: string) {
@@ -230,6 +251,7 @@ function routerRules(kind: NetworkKind, host: string) {
     // Were the router to accept a peer's early packet, it would hold that port itself and move the host to another,
     // which no hole punching survives.
     chain('own', 'filter hook input priority 0', 'iifname wan drop'),
+    chain('watch', 'filter hook forward priority -20'),
     chain('faults', 'filter hook forward priority -10'),
     chain(
       'firewall',

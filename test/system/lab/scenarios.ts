@@ -123,7 +123,7 @@ function endlessBlackout(path: string): Scenario {
 
 function lossy(path: string): Scenario {
   return async (context) => {
-    const prepare = (lab) => lab.delay('a', 50).then(() => lab.lose('a', 2));
+    const prepare = (lab) => lab.shape('a', { roundTripMs: 100, lossPercent: 2 });
     const tunnel = await settled(context, path, { prepare });
     const { paths } = await tunnel.client.report();
     await sleep(Number(process.env.SOFTNET_LOSSY_SECONDS ?? 30) * 1000);
