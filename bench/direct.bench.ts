@@ -3,7 +3,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import type { LineShape } from '../test/system/lab/line.js';
-import { NatLab, PUBLIC_HOST } from '../test/system/lab/nat-lab.js';
+import { NatLab, PUBLIC_HOST, WITHOUT_OPTIONAL } from '../test/system/lab/nat-lab.js';
+import { KINDS } from '../test/system/lab/scenarios.js';
 import { compare, interleave, judge, median, percentile, QUICK, show, showAll } from './support/figures.js';
 import { hyperdhtParties, killAll, loggedInParties, party } from './support/parties.js';
 
@@ -111,6 +112,24 @@ test.each(['reno', 'bbr'] as const)('sharing a line with kernel TCP: %s', async 
   for (const [name, each] of Object.entries(shares)) {
     judge(`udp beside ${algorithm}: the share of the line that ${name} gets`, median(each), '%', { min: 25 });
   }
+});
+
+test('pairs of networks that go direct, with no optional package', async () => {
+  const msToDirect = (client, service) =>
+    using(loggedInParties({ lab: new NatLab(client, service), prefix: WITHOUT_OPTIONAL }), (parties) =>
+      parties.client.hold(20_000),
+    );
+  let direct = 0;
+  for (const [index, one] of KINDS.entries()) {
+    for (const other of KINDS.slice(index)) {
+      // A pair counts only if it goes direct whichever side the service is on.
+      const times = [await msToDirect(one, other), ...(one === other ? [] : [await msToDirect(other, one)])];
+      if (times.includes(null)) continue;
+      show(`${one} with ${other}: direct after`, times, 'ms');
+      direct++;
+    }
+  }
+  judge('pairs of networks that go direct, of 15', direct, '', { min: 13 });
 });
 
 // Bytes are counted, not timed, so the three samples are taken at once, each in a lab of its own.

@@ -64,14 +64,14 @@ export const PATHS = {
 
 /**
  * A broker, a service and a client that has no link yet, each in its own process. With a lab, the service is on side b
- * and the client on side a.
+ * and the client on side a. `prefix` goes before the commands of those two.
  */
-export async function loggedInParties({ lab = undefined, durable = false, options = {} } = {}) {
+export async function loggedInParties({ lab = undefined, durable = false, options = {}, prefix = [] } = {}) {
   const { broker } = await brokerParty({ host: lab ? PUBLIC_HOST : '127.0.0.1' }, lab?.on('public'));
   const { serviceUris, clientUri } = await broker.addSite('bench');
   const [service, client] = await Promise.all([
-    party('parties/service', lab?.on('b')),
-    party('parties/client', lab?.on('a')),
+    party('parties/service', [...(lab?.on('b') ?? []), ...prefix]),
+    party('parties/client', [...(lab?.on('a') ?? []), ...prefix]),
   ]);
   await service.start({ uri: serviceUris[0], stateDir: durable ? temporaryFolder() : undefined });
   await client.start({ uri: clientUri, ...options });

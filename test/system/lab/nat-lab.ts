@@ -25,6 +25,9 @@ export const PUBLIC_HOST = '203.0.113.1';
 /** Its address after `addIpv6`. */
 export const PUBLIC_HOST_IPV6 = '2001:db8::1';
 
+/** Words that go before a Node command, to hide the optional packages from it. */
+export const WITHOUT_OPTIONAL = ['env', `NODE_OPTIONS=--import=${new URL('without-optional.js', import.meta.url)}`];
+
 const SUBNETS = { a: '10.1.0', b: '10.2.0' };
 
 const CUT_MATCHES = {
