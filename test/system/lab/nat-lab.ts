@@ -151,7 +151,8 @@ export class NatLab {
       // The taps hold what arrives while the line's process waits for a core.
       `link set ${near} master ${bridge} txqueuelen 10000 up`,
       `link set ${far} master internet txqueuelen 10000 up`,
-      `link set ${bridge} up`,
+      // The bridge would answer for the public host's address, and so give the router a way round the line.
+      `link set ${bridge} arp off up`,
     );
   }
 
