@@ -32,7 +32,9 @@ it('nothing that keeps a time-out reads the wall clock', () => {
     .flatMap((folder) => readdirSync(new URL(folder, root), { recursive: true }).map((name) => `${folder}/${name}`))
     .filter((file) => file.endsWith('.ts') && /Date\.now|new Date\(\)/.test(readFileSync(new URL(file, root), 'utf8')));
   // An event's age, a certificate's validity and a token's expiry have to outlast the process.
-  expect(readers).toEqual([/outbox\.ts$/, /certificate\.ts$/, /enrolment\.ts$/].map(expect.stringMatching));
+  expect(readers).toEqual(
+    [/outbox\.ts$/, /certificate\.ts$/, /enrolment\.ts$/].map((name) => expect.stringMatching(name)),
+  );
 });
 
 // The WebSocket library would wait 30 s for the other side's close.
