@@ -1,5 +1,6 @@
 import type { Admin } from './admin/types.js';
-import { type BrokerCertificate, type BrokerOptions, checkBrokerOptions } from './options.js';
+import { type BrokerOptions, checkBrokerOptions } from './options.js';
+import type { BrokerCertificate } from './wire/pem.js';
 
 /** A running broker. */
 export interface Broker extends AsyncDisposable {

@@ -2,7 +2,6 @@ export { AdminError } from './admin/error.js';
 export { type ConnectAdminOptions, connectAdmin } from './admin/remote.js';
 export type {
   AccountFilter,
-  AccountStatus,
   Admin,
   AdminErrorCode,
   AuditEntry,
@@ -21,5 +20,8 @@ export type {
   WatchOptions,
 } from './admin/types.js';
 export { type Broker, startBroker } from './broker.js';
+export type { AccountStatus } from './core/accounts.js';
 export { BrokerError, type BrokerErrorCode } from './core/errors.js';
-export type { BrokerCertificate, BrokerLimits, BrokerOptions } from './options.js';
+export type { BrokerLimits } from './core/limits.js';
+export type { BrokerOptions } from './options.js';
+export type { BrokerCertificate } from './wire/pem.js';

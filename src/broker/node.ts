@@ -13,7 +13,7 @@ import { newSecret } from './core/secrets.js';
 import type { Readings } from './http/metrics.js';
 import { httpHandlers } from './http/routes.js';
 import { Gateway } from './login/gateway.js';
-import type { BrokerCertificate, Settings } from './options.js';
+import type { Settings } from './options.js';
 import { Relay } from './relay/relay.js';
 import { Sites } from './sites/sites.js';
 import { DataFolder, holdsData } from './store/data-folder.js';
@@ -25,6 +25,7 @@ import { loadCertificate, loadRenewal } from './wire/certificate.js';
 import { FailureLimit } from './wire/failure-limit.js';
 import { Listener } from './wire/listener.js';
 import { Lobby } from './wire/lobby.js';
+import type { BrokerCertificate } from './wire/pem.js';
 
 /** What the nodes of a cluster have in common. Whoever supplies one also closes it. */
 export interface Backends {

@@ -2,12 +2,12 @@ import { randomUUID } from 'node:crypto';
 import { z } from 'zod';
 import { formatUri } from '../../protocol/broker-address.js';
 import { CLIENT_SCHEMES, SERVICE_SCHEME } from '../../protocol/uri.js';
+import type { AccountKind } from '../core/accounts.js';
 import { hashSecret, newClientKey, newSecret } from '../core/secrets.js';
 import { withLedger } from '../events/ledger.js';
 import type { Change } from '../store/store.js';
 import {
   ACCOUNT_TABLE,
-  type AccountKind,
   type AccountRow,
   type ClientRow,
   flag,

@@ -1,20 +1,13 @@
 import { type Expression, sql } from 'kysely';
 import { z } from 'zod';
-import type { AccountKind, AccountRow, SiteRow } from '../store/tables.js';
+import type { AccountKind, AccountStatus } from '../core/accounts.js';
+import type { AccountRow, SiteRow } from '../store/tables.js';
 import { hourlyTraffic } from '../store/traffic.js';
 import { found, needService, needSite, needUser, quote } from './lookup.js';
 import { type AdminContext, input, type Operations } from './operation.js';
 import { afterId, countOf, pageFields, rowsFor, toPage } from './paging.js';
 import { contains } from './search.js';
-import type {
-  AccountDetails,
-  AccountFilter,
-  AccountStatus,
-  ClientDetails,
-  Page,
-  ServiceDetails,
-  ServiceRef,
-} from './types.js';
+import type { AccountDetails, AccountFilter, ClientDetails, Page, ServiceDetails, ServiceRef } from './types.js';
 
 const filterFields = { ...pageFields, search: z.union([z.literal(''), input.name]).optional(), online: input.flag };
 

@@ -1,6 +1,8 @@
 // Plain data only: everything here crosses HTTP as JSON, and the console imports nothing else of the broker.
 // Times are in ISO 8601.
 
+import type { AccountStatus } from '../core/accounts.js';
+
 /** A site. */
 export interface SiteDetails {
   name: string;
@@ -45,10 +47,6 @@ export interface UserDetails {
   /** How many clients it has. */
   clients: number;
 }
-
-/** The name of a `ServiceStatus` or a `ClientStatus`. `Offline` is that of an account that is not connected. */
-export type AccountStatus =
-  'Offline' | 'Online' | 'ServiceTypeConflict' | 'SiteStructureMismatch' | 'AccessDenied' | 'Disabled' | 'SiteDisabled';
 
 /** What services and clients have in common. */
 export interface AccountDetails {

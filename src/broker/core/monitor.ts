@@ -1,5 +1,5 @@
 import type { Logger } from '../../protocol/logger.js';
-import type { BrokerLimits } from '../options.js';
+import type { BrokerLimits } from './limits.js';
 import { ThrottledLogger } from './throttled-logger.js';
 
 /** The limits whose hits are counted. */

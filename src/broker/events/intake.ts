@@ -6,9 +6,10 @@ import {
   type RaiseEvents,
 } from '../../protocol/event-messages.js';
 import { ProtocolViolation } from '../../protocol/violation.js';
-import type { Session } from '../sites/session.js';
 import type { Sender } from './ledger.js';
+import type { Peer } from './peer.js';
 import { commitRun } from './runs.js';
+import type { SiteEvents } from './site-events.js';
 
 /** A window and a message, twice: after a status flap the service sends again what may still be here. */
 const MAX_UNCOMMITTED = 2 * (RAISE_WINDOW + 2 * MAX_BATCH_COST);
@@ -21,14 +22,16 @@ interface Pending {
 
 /** Takes one service connection's events to the store. One commit is under way at a time, so none can pass another. */
 export class Intake {
-  readonly #session: Session;
+  readonly #peer: Peer;
+  readonly #events: SiteEvents;
   readonly #sender: Sender;
   readonly #pending: Pending[] = [];
   #uncommitted = 0;
   #committing = false;
 
-  constructor(session: Session, sender: Sender) {
-    this.#session = session;
+  constructor(peer: Peer, events: SiteEvents, sender: Sender) {
+    this.#peer = peer;
+    this.#events = events;
     this.#sender = sender;
   }
 
@@ -55,15 +58,15 @@ export class Intake {
   resume(): void {
     if (this.#committing) return;
     this.#committing = true;
-    this.#commitAll().catch((error: unknown) => this.#session.site.events.fail(this.#session, error));
+    this.#commitAll().catch((error: unknown) => this.#events.fail(this.#peer, error));
   }
 
   async #commitAll(): Promise<void> {
-    const { site, connection } = this.#session;
-    while (this.#session.online && this.#pending.length > 0) {
-      const done = await site.events.write(async (ledger) => {
+    const { connection } = this.#peer;
+    while (this.#peer.online && this.#pending.length > 0) {
+      const done = await this.#events.write(async (ledger) => {
         // Taken only now, so that it includes all that came while the job waited.
-        const next = this.#session.online ? this.#pending.shift() : undefined;
+        const next = this.#peer.online ? this.#pending.shift() : undefined;
         if (!next) return 'held';
         return { ...next, serial: await commitRun(ledger, this.#sender, next.run, next.events) };
       });

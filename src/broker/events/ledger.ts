@@ -1,7 +1,8 @@
 import { randomInt } from 'node:crypto';
 import { type SelectQueryBuilder, sql } from 'kysely';
 import { type EventDeclaration, Structure } from '../../protocol/structure.js';
-import type { AccountKind, Db, QueueRow, Tables } from '../store/tables.js';
+import type { AccountKind } from '../core/accounts.js';
+import type { Db, QueueRow, Tables } from '../store/tables.js';
 import { type Batch, deleteBefore, insertBatch, oldestBatch, type QueuedEvent, take } from './batches.js';
 
 /** Where a queue ends, as of a version of its site's events. */

@@ -1,8 +1,9 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { FromBroker } from '../../protocol/broker-messages.js';
 import { MAX_BATCH_COST } from '../../protocol/event-messages.js';
-import type { Session } from '../sites/session.js';
-import type { Subscription } from './subscription.js';
+import type { Peer } from './peer.js';
+import type { SiteEvents } from './site-events.js';
+import type { Outflow, Subscription } from './subscription.js';
 
 /** Events wait in the store, not in the socket, once this much is unsent. */
 const MAX_BACKLOG = 512 * 1024;
@@ -10,32 +11,32 @@ const MAX_BACKLOG = 512 * 1024;
 const STEPS_PER_TURN = 8;
 
 /** The way out to one client. Its subscriptions take turns, one message each, while the connection has room. */
-export class Outlet {
-  /** The cost at which a message takes no more events. */
+export class Outlet implements Outflow {
   readonly messageCost: number;
-  readonly #session: Session;
+  readonly #peer: Peer;
+  readonly #events: SiteEvents;
   readonly #maxBacklog: number;
   readonly #waiting = new Set<Subscription>();
   #pumping = false;
 
-  constructor(session: Session) {
+  constructor(peer: Peer, events: SiteEvents) {
     // Well short of the backlog at which the connection counts as congested.
-    const { controlLimit, writer } = session.connection;
+    const { controlLimit, writer } = peer.connection;
     this.messageCost = Math.min(MAX_BATCH_COST, controlLimit / 8);
     this.#maxBacklog = Math.min(MAX_BACKLOG, controlLimit / 8);
-    this.#session = session;
+    this.#peer = peer;
+    this.#events = events;
     writer.onControlSent = () => this.#start();
   }
 
   get hasRoom(): boolean {
-    return this.#session.connection.writer.controlBacklog < this.#maxBacklog;
+    return this.#peer.connection.writer.controlBacklog < this.#maxBacklog;
   }
 
   send(message: FromBroker): void {
-    this.#session.connection.send(message);
+    this.#peer.connection.send(message);
   }
 
-  /** Gives a subscription its turns, if it has something to send. */
   wake(subscription: Subscription): void {
     if (!subscription.hasWork) return;
     this.#waiting.add(subscription);
@@ -49,7 +50,7 @@ export class Outlet {
   #start(): void {
     if (this.#pumping || this.#waiting.size === 0) return;
     this.#pumping = true;
-    this.#pump().catch((error: unknown) => this.#session.site.events.fail(this.#session, error));
+    this.#pump().catch((error: unknown) => this.#events.fail(this.#peer, error));
   }
 
   async #pump(): Promise<void> {
@@ -58,7 +59,7 @@ export class Outlet {
       const [subscription] = this.#waiting;
       if (!subscription || !this.hasRoom) break;
       this.#waiting.delete(subscription);
-      if (subscription.hasWork) await subscription.step(this.#session.site.events.db);
+      if (subscription.hasWork) await subscription.step(this.#events.db);
       this.wake(subscription);
     }
     this.#pumping = false;

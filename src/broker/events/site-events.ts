@@ -1,37 +1,46 @@
+import type { Logger } from '../../protocol/logger.js';
 import { MultiMap } from '../core/multi-map.js';
-import type { Session } from '../sites/session.js';
-import type { SiteContext } from '../sites/site.js';
+import type { Store } from '../store/store.js';
 import type { Db } from '../store/tables.js';
+import type { Committer } from './committer.js';
 import type { Appended, Ledger, QueueNews } from './ledger.js';
+import type { Peer } from './peer.js';
 import { queuesSince } from './positions.js';
 import type { Subscription } from './subscription.js';
+
+/** What the events of all sites on a node share. */
+export interface EventContext {
+  readonly store: Store;
+  readonly committer: Committer;
+  readonly logger: Logger;
+}
 
 /** Tells a site's subscriptions on this node which queues have grown, wherever the events were committed. */
 export class SiteEvents {
   readonly db: Db;
-  readonly #siteId: string;
-  readonly #context: SiteContext;
+  readonly siteId: string;
+  readonly #context: EventContext;
   readonly #subscriptions = new Set<Subscription>();
   readonly #byTopic = new MultiMap<string, Subscription>();
   /** Subscriptions know of every commit up to this one, from here or from their own first read. */
   #version = 0;
   #poll: 'idle' | 'reading' | 'outdated' = 'idle';
 
-  constructor(siteId: string, context: SiteContext) {
+  constructor(siteId: string, context: EventContext) {
     this.db = context.store.db;
-    this.#siteId = siteId;
+    this.siteId = siteId;
     this.#context = context;
   }
 
   /** Runs `work` in the next shared commit. */
   write<T>(work: (ledger: Ledger) => Promise<T>): Promise<T | undefined> {
-    return this.#context.committer.write(this.#siteId, work);
+    return this.#context.committer.write(this.siteId, work);
   }
 
   /** Ends a session whose work failed in the store. The endpoint still has all that was not confirmed. */
-  fail(session: Session, error: unknown): void {
-    this.#context.logger.error({ err: error, ...session.logFields() }, 'failed to store or read events');
-    if (!session.connection.ended) session.connection.dismiss('Retry', 'the broker cannot serve events at the moment');
+  fail(peer: Peer, error: unknown): void {
+    this.#context.logger.error({ err: error, ...peer.logFields() }, 'failed to store or read events');
+    if (!peer.connection.ended) peer.connection.dismiss('Retry', 'the broker cannot serve events at the moment');
   }
 
   /** Call it before the subscription reads its queues, so that no commit falls between the two. */
@@ -68,13 +77,13 @@ export class SiteEvents {
     try {
       while (this.#poll === 'outdated') {
         this.#poll = 'reading';
-        for (const queue of await queuesSince(this.db, this.#siteId, this.#version)) {
+        for (const queue of await queuesSince(this.db, this.siteId, this.#version)) {
           this.#version = Math.max(this.#version, queue.version);
           this.#tell(queue);
         }
       }
     } catch (error) {
-      this.#context.logger.error({ err: error, site: this.#siteId }, 'failed to poll for events');
+      this.#context.logger.error({ err: error, site: this.siteId }, 'failed to poll for events');
     }
     this.#poll = 'idle';
   }

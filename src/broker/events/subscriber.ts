@@ -1,13 +1,12 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { admits } from '../../protocol/access.js';
 import type { ToBroker } from '../../protocol/broker-messages.js';
 import { nameProblem } from '../../protocol/checks.js';
 import type { Acknowledge, Subscribe } from '../../protocol/event-messages.js';
 import { Limits } from '../../protocol/limits.js';
 import { ProtocolViolation } from '../../protocol/violation.js';
-import type { Session } from '../sites/session.js';
 import type { Ledger } from './ledger.js';
 import { Outlet } from './outlet.js';
+import type { ClientPeer } from './peer.js';
 import {
   forgetSubscription,
   type Reader,
@@ -16,6 +15,7 @@ import {
   storePosition,
   storeSubscription,
 } from './positions.js';
+import type { SiteEvents } from './site-events.js';
 import { Subscription } from './subscription.js';
 
 /** Every declared event, and as many that are not declared yet. */
@@ -37,7 +37,8 @@ export function isAboutEvents(message: ToBroker): message is EventMessage {
 
 /** The event side of one client connection: its subscriptions, and what is stored of them. */
 export class Subscriber {
-  readonly #session: Session;
+  readonly #peer: ClientPeer;
+  readonly #events: SiteEvents;
   /** Undefined for a stateless guest. */
   readonly #reader: Reader | undefined;
   readonly #outlet: Outlet;
@@ -50,11 +51,11 @@ export class Subscriber {
   #lastRead: Promise<unknown> = Promise.resolve();
   #lastWrite: Promise<unknown> = Promise.resolve();
 
-  constructor(session: Session) {
-    const { id, account } = session.identity;
-    this.#session = session;
-    this.#reader = account && { id, key: account.key };
-    this.#outlet = new Outlet(session);
+  constructor(peer: ClientPeer, events: SiteEvents, reader: Reader | undefined) {
+    this.#peer = peer;
+    this.#events = events;
+    this.#reader = reader;
+    this.#outlet = new Outlet(peer, events);
   }
 
   onMessage(message: EventMessage): void {
@@ -68,18 +69,15 @@ export class Subscriber {
   /** Follows a change to the client's status, its roles or the site's structure. */
   review(): void {
     for (const subscription of this.#byId.values()) {
-      if (this.#session.online) this.#review(subscription);
+      if (this.#peer.online) this.#review(subscription);
       else this.#end(subscription);
     }
-    if (!this.#session.online) this.#save();
+    if (!this.#peer.online) this.#save();
   }
 
   #review(subscription: Subscription): void {
-    const { mirror } = this.#session.site;
-    if (!mirror.structure) return;
-    const declaration = mirror.structure.events.find(({ name }) => name === subscription.name);
-    const user = mirror.userOf(this.#reader && mirror.clients.get(this.#reader.id));
-    subscription.review(declaration, declaration !== undefined && admits(declaration.access, user));
+    const access = this.#peer.accessTo(subscription.name);
+    if (access) subscription.review(access.declaration, access.admitted);
   }
 
   #subscribe(request: Subscribe): void {
@@ -88,7 +86,7 @@ export class Subscriber {
     const problem = nameProblem(name);
     if (problem) throw new ProtocolViolation(`the name of a subscription ${problem}`);
     this.#lastId = id;
-    if (!this.#session.online) return;
+    if (!this.#peer.online) return;
     // The earlier one was in the air during a status flap, and the client takes it to have ended.
     const earlier = this.#byName.get(name);
     if (earlier) this.#unsubscribe(earlier.id, false);
@@ -96,7 +94,7 @@ export class Subscriber {
     const subscription = new Subscription(id, name, this.#outlet);
     this.#byId.set(id, subscription);
     this.#byName.set(name, subscription);
-    this.#session.site.events.add(subscription, this.#reader?.id ?? 0);
+    this.#events.add(subscription, this.#reader?.id ?? 0);
     this.#request(async () => {
       const starts = await this.#findStarts(subscription, request);
       if (!starts || subscription.closed) return;
@@ -110,10 +108,10 @@ export class Subscriber {
     if (reader) {
       return this.#write((ledger) => storeSubscription(ledger, reader, request, (name) => this.#byName.has(name)));
     }
-    const { id, events } = this.#session.site;
+    const { db, siteId } = this.#events;
     const read = this.#lastRead.then(async () => {
       await nextTurn();
-      return subscription.closed ? undefined : readStarts(events.db, id, request.name, !request.resume);
+      return subscription.closed ? undefined : readStarts(db, siteId, request.name, !request.resume);
     });
     this.#lastRead = read.then(ignore, ignore);
     return read;
@@ -122,7 +120,7 @@ export class Subscriber {
   #acknowledge(message: Acknowledge): void {
     const subscription = this.#byId.get(message.id);
     if (!subscription) return;
-    subscription.acknowledge(message, this.#session.site.mirror.services.size + SPARE_POSITIONS);
+    subscription.acknowledge(message, this.#peer.serviceCount + SPARE_POSITIONS);
     if (!this.#reader || message.positions.length === 0) return;
     this.#unsaved.add(subscription);
     this.#saveTimer ??= setTimeout(() => this.#save(), SAVE_MS);
@@ -154,7 +152,7 @@ export class Subscriber {
     this.#byId.delete(subscription.id);
     this.#byName.delete(subscription.name);
     this.#outlet.forget(subscription);
-    this.#session.site.events.delete(subscription, this.#reader?.id ?? 0);
+    this.#events.delete(subscription, this.#reader?.id ?? 0);
   }
 
   /** Writes run in order, so a later subscription or login on this node finds these positions. */
@@ -177,7 +175,7 @@ export class Subscriber {
   }
 
   #write<T>(work: (ledger: Ledger) => Promise<T>): Promise<T | undefined> {
-    const written = this.#session.site.events.write(work);
+    const written = this.#events.write(work);
     // It stays rejected once a write has failed, so that no later barrier is confirmed.
     this.#lastWrite = Promise.all([this.#lastWrite, written]).then(ignore);
     this.#lastWrite.catch(ignore);
@@ -185,10 +183,10 @@ export class Subscriber {
   }
 
   #request(work: () => Promise<unknown>): void {
-    const { site, connection } = this.#session;
+    const { connection } = this.#peer;
     this.#requests++;
     work()
-      .catch((error: unknown) => site.events.fail(this.#session, error))
+      .catch((error: unknown) => this.#events.fail(this.#peer, error))
       .finally(() => this.#requests--);
     if (this.#requests > MAX_REQUESTS && !connection.ended) connection.dismiss('Retry', 'too many requests at once');
   }

@@ -1,3 +1,4 @@
+import type { FromBroker } from '../../protocol/broker-messages.js';
 import {
   type Acknowledge,
   MAX_BATCH_EVENTS,
@@ -8,11 +9,20 @@ import type { EventDeclaration } from '../../protocol/structure.js';
 import type { Db } from '../store/tables.js';
 import { type Batch, costOf, type QueuedEvent, readEvents, take } from './batches.js';
 import type { Appended, QueueNews } from './ledger.js';
-import type { Outlet } from './outlet.js';
 import type { Starts } from './positions.js';
 
 const FIRST_READ_BATCHES = 8;
 const MAX_READ_BATCHES = 256;
+
+/** Where a subscription sends, when it has its turn. */
+export interface Outflow {
+  /** The cost at which a message takes no more events. */
+  readonly messageCost: number;
+  readonly hasRoom: boolean;
+  send(message: FromBroker): void;
+  /** Gives a subscription its turns, if it has something to send. */
+  wake(subscription: Subscription): void;
+}
 
 /** A subscription's place in one queue: `acknowledged` ≤ `sent` ≤ `next` ≤ `tail`. */
 interface Cursor {
@@ -38,7 +48,7 @@ export class Subscription {
   readonly name: string;
   /** Acknowledged positions that the store does not have yet, by queue. */
   readonly #unsaved = new Map<number, number>();
-  readonly #outlet: Outlet;
+  readonly #outlet: Outflow;
   readonly #cursors = new Map<number, Cursor>();
   readonly #byService = new Map<number, Cursor>();
   /** Cursors with something to send, in the order of their turns. */
@@ -50,7 +60,7 @@ export class Subscription {
   /** The category of the declaration, while the client has access to it. */
   #admitted: QueueNews['category'] | undefined;
 
-  constructor(id: number, name: string, outlet: Outlet) {
+  constructor(id: number, name: string, outlet: Outflow) {
     this.id = id;
     this.name = name;
     this.#outlet = outlet;

@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import type { Duplex } from 'node:stream';
 import { type ServerOptions, WebSocketServer } from 'ws';
-import type { AccountKind } from '../store/tables.js';
+import type { AccountKind } from '../core/accounts.js';
 import { Connection, type ConnectionContext } from '../wire/connection.js';
 import { Heartbeat } from '../wire/heartbeat.js';
 import type { Visitor } from '../wire/listener.js';

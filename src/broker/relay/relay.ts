@@ -1,5 +1,5 @@
+import type { BrokerLimits } from '../core/limits.js';
 import type { Monitor } from '../core/monitor.js';
-import type { BrokerLimits } from '../options.js';
 import { Pacer } from './pacer.js';
 import { QueueBudget } from './queue-budget.js';
 import { type RelayConnection, RouteTable } from './route-table.js';

@@ -1,27 +1,52 @@
+import { admits } from '../../protocol/access.js';
 import type { ToBroker } from '../../protocol/broker-messages.js';
-import type { ClientIdentity, OpenRoute, RouteEnd } from '../../protocol/route-messages.js';
+import type { ClientIdentity, OfferRoute, OpenRoute, RouteEnd } from '../../protocol/route-messages.js';
 import type { Contract } from '../../protocol/structure.js';
+import type { ClientPeer, EventAccess } from '../events/peer.js';
 import { isAboutEvents, Subscriber } from '../events/subscriber.js';
+import type { Bridge } from '../relay/bridge.js';
+import type { Leg } from '../relay/leg.js';
 import type { RouteTable } from '../relay/route-table.js';
 import type { Connection } from '../wire/connection.js';
 import type { ClientEntry } from './mirror.js';
-import { type Identity, Session } from './session.js';
-import type { Site } from './site.js';
+import { type Identity, Session, type SessionSite } from './session.js';
+
+/** What a client's session asks of its site. */
+export interface ClientSite extends SessionSite {
+  /** Has the client reviewed at each change to this user, in place of its last one. Guests have the user 0. */
+  watchUser(client: ClientSession, userId: number): void;
+  /** On this node or on another. */
+  isServiceOnline(serviceId: number): boolean;
+  /** Offers an online service a route. Returns its far end, which the caller connects, or why there is none. */
+  routeTo(serviceId: number, offer: Omit<OfferRoute, 'route'>, client: ClientSession): Leg | Bridge | RouteEnd;
+}
 
 /** A client's login: its status, its view of the services, and the routes that it opens. */
-export class ClientSession extends Session {
+export class ClientSession extends Session<ClientSite> implements ClientPeer {
   readonly #contract: Contract | undefined;
-  #userId = 0;
   #subscriber: Subscriber | undefined;
 
-  constructor(site: Site, connection: Connection, routes: RouteTable, identity: Identity, contract?: Contract) {
+  constructor(site: ClientSite, connection: Connection, routes: RouteTable, identity: Identity, contract?: Contract) {
     super(site, connection, routes, identity);
     this.#contract = contract;
   }
 
+  get serviceCount(): number {
+    return this.site.mirror.services.size;
+  }
+
+  accessTo(name: string): EventAccess | undefined {
+    const { mirror } = this.site;
+    if (!mirror.structure) return undefined;
+    const declaration = mirror.structure.events.find((event) => event.name === name);
+    const admitted = declaration !== undefined && admits(declaration.access, mirror.userOf(this.#entry()));
+    return { declaration, admitted };
+  }
+
   override onMessage(message: ToBroker): void {
     if (isAboutEvents(message)) {
-      this.#subscriber ??= new Subscriber(this);
+      const { id, account } = this.identity;
+      this.#subscriber ??= new Subscriber(this, this.site.events, account && { id, key: account.key });
       this.#subscriber.onMessage(message);
       return;
     }
@@ -36,29 +61,24 @@ export class ClientSession extends Session {
   }
 
   override onEnd(): void {
-    this.site.serviceList.unfollow(this.connection);
-    this.site.clientsByUser.delete(this.#userId, this);
+    this.site.watchUser(this, 0);
     super.onEnd();
     this.#subscriber?.review();
   }
 
   protected override updateState(): void {
-    const { mirror, serviceList, clientsByUser } = this.site;
+    const { mirror } = this.site;
     const entry = this.#entry();
     const status = mirror.clientStatus(entry, this.#contract);
     const user = mirror.userOf(entry);
-    if (user.id !== this.#userId) {
-      clientsByUser.delete(this.#userId, this);
-      this.#userId = user.id;
-      clientsByUser.add(user.id, this);
-    }
+    this.site.watchUser(this, user.id);
     const wasOnline = this.online;
     this.setStatus(status, user.name);
-    if (this.online && !wasOnline) serviceList.follow(this.connection);
+    if (this.online && !wasOnline) this.site.follow(this);
     this.sendState({ type: 'clientState', value: { status, user } });
     this.#subscriber?.review();
     if (wasOnline && !this.online) {
-      serviceList.unfollow(this.connection);
+      this.site.unfollow(this);
       this.routes.abortAll('AccessDenied');
     }
   }
@@ -70,11 +90,10 @@ export class ClientSession extends Session {
   /** Returns why the route cannot open, if it cannot. */
   #openRoute({ route, serviceId, linkId, resume }: OpenRoute): RouteEnd | undefined {
     if (!this.online) return 'AccessDenied';
-    const service = this.site.services.get(serviceId);
-    if (!(service ? service.online : this.site.remote.has(serviceId))) return 'ServiceOffline';
+    if (!this.site.isServiceOnline(serviceId)) return 'ServiceOffline';
     if (!this.routes.admitsAnother(this)) return 'Busy';
     const offer = { linkId, resume, client: this.#vouch() };
-    const far = service ? service.offerRoute(offer) : this.site.bridgeTo(serviceId, offer, this.report());
+    const far = this.site.routeTo(serviceId, offer, this);
     if (typeof far === 'string') return far;
     const near = this.routes.add(route);
     near.connect(far);

@@ -1,5 +1,6 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import type { Session } from './session.js';
+import type { Site } from './site.js';
 
 /** A node with few endpoints need not take the whole period. */
 const MAX_GAP_MS = 250;
@@ -8,20 +9,21 @@ const ARRIVAL_MS = 3000;
 const ARRIVAL_POLL_MS = 50;
 
 /** Sends sessions to the other nodes, evenly and within `periodMs`, so that their logins do not all come at once. */
-export async function handOff(sessions: readonly Session[], periodMs: number): Promise<void> {
+export async function handOff(sites: readonly Site[], periodMs: number): Promise<void> {
+  const sessions = sites.flatMap((site) => site.sessions().map((session) => ({ site, session })));
   const start = performance.now();
   const arrivalMs = Math.min(ARRIVAL_MS, periodMs / 2);
   const gap = Math.min((periodMs - arrivalMs) / sessions.length, MAX_GAP_MS);
-  let moving: Session[] = [];
-  for (const [index, session] of sessions.entries()) {
+  let moving: { site: Site; session: Session }[] = [];
+  for (const [index, { site, session }] of sessions.entries()) {
     if (session.connection.ended) continue;
     const wait = start + index * gap - performance.now();
     if (wait >= 1) await delay(wait);
-    if (session.site.handOff(session) && session.identity.account) moving.push(session);
+    if (site.handOff(session) && session.identity.account) moving.push({ site, session });
   }
   const deadline = performance.now() + arrivalMs;
   while (moving.length > 0 && performance.now() < deadline) {
     await delay(ARRIVAL_POLL_MS);
-    moving = moving.filter(({ site, identity }) => !site.loginAfter(identity));
+    moving = moving.filter(({ site, session }) => !site.loginAfter(session.identity));
   }
 }

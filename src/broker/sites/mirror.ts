@@ -1,8 +1,9 @@
 import type { UserKind } from '../../protocol/access.js';
 import type { ClientState, ServiceInfo, UserInfo } from '../../protocol/site-messages.js';
 import { type Contract, Structure } from '../../protocol/structure.js';
+import type { AccountKind } from '../core/accounts.js';
 import type { RowChanges, SiteDelta } from '../store/site-changes.js';
-import type { AccountKind, AccountRow, UserRow } from '../store/tables.js';
+import type { AccountRow, UserRow } from '../store/tables.js';
 import { rolesInForce } from './roles.js';
 
 /** An account's last login. The store gives it when the site loads, and session reports from then on. */
@@ -56,9 +57,12 @@ export class Mirror {
   enabled = false;
   structure: Structure | undefined;
   encodedStructure: Uint8Array | undefined;
-  readonly users = new Map<number, UserRow>();
-  readonly services = new Map<number, ServiceEntry>();
-  readonly clients = new Map<number, ClientEntry>();
+  readonly #users = new Map<number, UserRow>();
+  readonly #services = new Map<number, ServiceEntry>();
+  readonly #clients = new Map<number, ClientEntry>();
+  readonly users: ReadonlyMap<number, UserRow> = this.#users;
+  readonly services: ReadonlyMap<number, ServiceEntry> = this.#services;
+  readonly clients: ReadonlyMap<number, ClientEntry> = this.#clients;
   #guestsAllowed = false;
 
   apply({ site, users, services, clients }: SiteDelta): Effects {
@@ -78,9 +82,9 @@ export class Mirror {
     this.guestGeneration = site.guest_generation;
     this.enabled = enabled;
     this.#guestsAllowed = guestsAllowed;
-    merge(this.users, users, (row) => row);
-    merge(this.services, services, (row, old) => ({ ...toEntry(row, old, row.version), hostname: row.hostname }));
-    merge(this.clients, clients, (row, old) => ({ ...toEntry(row, old, null), userId: row.user_id ?? 0 }));
+    merge(this.#users, users, (row) => row);
+    merge(this.#services, services, (row, old) => ({ ...toEntry(row, old, row.version), hostname: row.hostname }));
+    merge(this.#clients, clients, (row, old) => ({ ...toEntry(row, old, null), userId: row.user_id ?? 0 }));
     return { everyone, reshaped, usersAltered };
   }
 

@@ -9,22 +9,28 @@ import type { Leg } from '../relay/leg.js';
 import type { RouteTable } from '../relay/route-table.js';
 import type { Connection } from '../wire/connection.js';
 import type { ServiceEntry } from './mirror.js';
-import { type Identity, Session } from './session.js';
-import type { Site } from './site.js';
+import { type Identity, Session, type SessionSite } from './session.js';
 
 const RECHECK_LINKS = FromBroker.encode({ type: 'recheckLinks', value: null });
 
+/** What a service's session asks of its site. */
+export interface ServiceSite extends SessionSite {
+  /** Gives the site its first structure, unless another service is already doing so. Sessions are then reviewed. */
+  shape(structure: Uint8Array): Promise<void>;
+  /** Has the service recheck its links at the next change to this client. */
+  watchClient(service: ServiceSession, clientId: number): void;
+  unwatchClients(service: ServiceSession): void;
+}
+
 /** A service's login: its status, its view of the users, the routes offered to it, and verdicts on its links. */
-export class ServiceSession extends Session {
+export class ServiceSession extends Session<ServiceSite> {
   readonly #version: string | undefined;
   readonly #contract: Contract;
   #structure: Uint8Array;
-  /** The clients of the links that passed a check since the last `recheckLinks`. */
-  #watched: Set<number> | undefined;
   #intake: Intake | undefined;
 
   constructor(
-    site: Site,
+    site: ServiceSite,
     connection: Connection,
     routes: RouteTable,
     identity: Identity,
@@ -47,8 +53,7 @@ export class ServiceSession extends Session {
   }
 
   override onEnd(): void {
-    this.site.userList.unfollow(this.connection);
-    this.#unwatchAll();
+    this.site.unwatchClients(this);
     super.onEnd();
   }
 
@@ -72,12 +77,12 @@ export class ServiceSession extends Session {
 
   /** Has the service check all its links. Until it does, further changes to their clients need no word. */
   recheckLinks(): void {
-    this.#unwatchAll();
+    this.site.unwatchClients(this);
     this.connection.sendEncoded(RECHECK_LINKS);
   }
 
   protected override updateState(): void {
-    const { mirror, userList } = this.site;
+    const { mirror } = this.site;
     const entry = mirror.services.get(this.identity.id);
     const status = entry && this.#status(entry);
     if (!entry || !status) {
@@ -89,14 +94,14 @@ export class ServiceSession extends Session {
     if (this.online && !wasOnline) {
       // The two are equal, and a site's services may as well share one copy.
       this.#structure = mirror.encodedStructure ?? this.#structure;
-      userList.follow(this.connection);
+      this.site.follow(this);
     }
     const { hostname, generation } = entry;
     const guestsAllowed = mirror.admitsGuests('Guest');
     this.sendState({ type: 'serviceState', value: { status, hostname, guestsAllowed, generation } });
     if (this.online && !wasOnline) this.#intake?.resume();
     if (wasOnline && !this.online) {
-      userList.unfollow(this.connection);
+      this.site.unfollow(this);
       this.routes.abortAll('ServiceOffline');
     }
   }
@@ -113,7 +118,7 @@ export class ServiceSession extends Session {
 
   #raise(message: RaiseEvents): void {
     const { id, account } = this.identity;
-    this.#intake ??= account && new Intake(this, { id, key: account.key });
+    this.#intake ??= account && new Intake(this, this.site.events, { id, key: account.key });
     this.#intake?.receive(message);
   }
 
@@ -124,9 +129,7 @@ export class ServiceSession extends Session {
       if (reason) {
         ended.push({ linkId, reason });
       } else if (client.kind !== 'StatelessGuest') {
-        this.#watched ??= new Set();
-        this.#watched.add(client.id);
-        this.site.watchers.add(client.id, this);
+        this.site.watchClient(this, client.id);
       }
     }
     if (ended.length > 0) this.connection.send({ type: 'endLinks', value: ended });
@@ -142,10 +145,5 @@ export class ServiceSession extends Session {
     if (entry?.generation !== client.generation || mirror.clientStatus(entry, undefined) !== 'Online') return 'Revoked';
     const { instanceId } = entry.login;
     return instanceId && Buffer.compare(instanceId, client.instanceId) !== 0 ? 'Restarted' : undefined;
-  }
-
-  #unwatchAll(): void {
-    for (const id of this.#watched ?? []) this.site.watchers.delete(id, this);
-    this.#watched = undefined;
   }
 }

@@ -1,13 +1,13 @@
 import { FromBroker, type ToBroker } from '../../protocol/broker-messages.js';
 import type { Goodbye } from '../../protocol/login-messages.js';
 import { ProtocolViolation } from '../../protocol/violation.js';
-import type { AccountStatus } from '../admin/types.js';
 import type { SessionReport } from '../bus/messages.js';
+import type { AccountKind, AccountStatus } from '../core/accounts.js';
+import type { SiteEvents } from '../events/site-events.js';
 import type { RouteTable } from '../relay/route-table.js';
 import type { UsageOwner } from '../store/accounts.js';
-import type { AccountKind } from '../store/tables.js';
 import type { Connection, ConnectionHandler } from '../wire/connection.js';
-import type { Site } from './site.js';
+import type { Mirror } from './mirror.js';
 
 /** How each kind of endpoint is told that its account does not exist. */
 export const NOT_REGISTERED = { service: 'ServiceNotRegistered', client: 'ClientNotRegistered' } as const;
@@ -30,8 +30,22 @@ export interface Identity {
   readonly publicKey: Uint8Array;
 }
 
+/** What every session asks of its site. */
+export interface SessionSite {
+  readonly id: string;
+  readonly mirror: Mirror;
+  readonly events: SiteEvents;
+  /** Sends a service the list of users, or a client that of services, and from then on every change to it. */
+  follow(session: Session): void;
+  unfollow(session: Session): void;
+  /** Records a new status or name. */
+  notePresence(session: Session): void;
+  /** Removes a session whose connection has ended. */
+  leave(session: Session): void;
+}
+
 /** One accepted login, until its connection ends. */
-export abstract class Session implements ConnectionHandler {
+export abstract class Session<Site extends SessionSite = SessionSite> implements ConnectionHandler {
   readonly site: Site;
   readonly connection: Connection;
   readonly routes: RouteTable;
@@ -107,6 +121,7 @@ export abstract class Session implements ConnectionHandler {
 
   onEnd(): void {
     this.status = 'Offline';
+    this.site.unfollow(this);
     this.routes.leaveAll();
     this.site.leave(this);
   }
@@ -118,7 +133,7 @@ export abstract class Session implements ConnectionHandler {
     if (status === this.status && name === this.name) return;
     this.status = status;
     this.name = name;
-    this.site.presence.note(this);
+    this.site.notePresence(this);
   }
 
   /** Sends a state, unless the endpoint has it. */

@@ -1,65 +1,60 @@
-import type { Logger } from '../../protocol/logger.js';
+import { inChunks } from '../../protocol/chunks.js';
 import type { OfferRoute, RouteEnd } from '../../protocol/route-messages.js';
 import type { ServiceInfo, UserInfo } from '../../protocol/site-messages.js';
 import type { Bus } from '../bus/bus.js';
 import type { LoginMark, OpenBridge, SessionReport, SiteNews } from '../bus/messages.js';
-import { MultiMap } from '../core/multi-map.js';
-import type { Committer } from '../events/committer.js';
-import { SiteEvents } from '../events/site-events.js';
+import type { AccountKind } from '../core/accounts.js';
+import { type EventContext, SiteEvents } from '../events/site-events.js';
 import type { Bridge } from '../relay/bridge.js';
 import type { Bridges } from '../relay/bridges.js';
 import type { Leg } from '../relay/leg.js';
 import { readSiteDelta, type SiteDelta, shapeSite } from '../store/site-changes.js';
-import type { Change, Store } from '../store/store.js';
-import type { AccountKind } from '../store/tables.js';
-import type { ClientSession } from './client-session.js';
+import type { Change } from '../store/store.js';
+import type { ClientSession, ClientSite } from './client-session.js';
 import { Leases } from './leases.js';
 import { Mirror } from './mirror.js';
 import type { Presence } from './presence.js';
 import { RollCall } from './roll-call.js';
-import { ServiceSession } from './service-session.js';
+import { ServiceSession, type ServiceSite } from './service-session.js';
 import type { Identity, Session } from './session.js';
 import { SharedList } from './shared-list.js';
 import type { Usage } from './usage.js';
+import { Watchers } from './watchers.js';
 
 const REPORTS_PER_MESSAGE = 500;
 
 /** What all the sites of a node share. */
-export interface SiteContext {
-  readonly store: Store;
+export interface SiteContext extends EventContext {
   readonly bus: Bus;
   readonly bridges: Bridges;
   readonly usage: Usage;
   readonly presence: Presence;
-  readonly committer: Committer;
-  readonly logger: Logger;
   change(work: (change: Change) => Promise<void>): Promise<void>;
 }
 
 /** A site that has sessions on this node. It keeps them in line with the store and with each other. */
-export class Site {
+export class Site implements ServiceSite, ClientSite {
   readonly id: string;
   readonly events: SiteEvents;
-  readonly presence: Presence;
   readonly mirror = new Mirror();
-  readonly services = new Map<number, ServiceSession>();
-  readonly clients = new Map<number, ClientSession>();
-  readonly clientsByUser = new MultiMap<number, ClientSession>();
-  /** For each client, the services that have a link with it. */
-  readonly watchers = new MultiMap<number, ServiceSession>();
-  readonly serviceList = new SharedList<ServiceInfo>({
+  readonly #services = new Map<number, ServiceSession>();
+  readonly #clients = new Map<number, ClientSession>();
+  readonly #clientsByUser = new Watchers<ClientSession>();
+  /** For each client, the services whose links with it passed a check since their last `recheckLinks`. */
+  readonly #servicesByClient = new Watchers<ServiceSession>();
+  readonly #serviceList = new SharedList<ServiceInfo>({
     ids: () => this.mirror.services.keys(),
     entry: (id) => this.mirror.serviceInfo(id),
     weigh: () => 0,
     message: (value) => ({ type: 'services', value }),
   });
-  readonly userList = new SharedList<UserInfo>({
+  readonly #userList = new SharedList<UserInfo>({
     ids: () => this.mirror.users.keys(),
     entry: (id) => this.mirror.userInfo(id),
     weigh: ({ roles }) => roles.reduce((sum, role) => sum + Buffer.byteLength(role) + 4, 0),
     message: (value) => ({ type: 'users', value }),
   });
-  readonly remote = new Leases();
+  readonly #remote = new Leases();
   readonly #context: SiteContext;
   /** Reads of the store and news from the bus take effect in the order in which they were asked for. */
   #lastStep: Promise<unknown> = Promise.resolve();
@@ -69,16 +64,44 @@ export class Site {
   constructor(id: string, context: SiteContext) {
     this.id = id;
     this.events = new SiteEvents(id, context);
-    this.presence = context.presence;
     this.#context = context;
   }
 
   get isEmpty(): boolean {
-    return this.services.size + this.clients.size === 0;
+    return this.#services.size + this.#clients.size === 0;
   }
 
   sessions(): Session[] {
-    return [...this.services.values(), ...this.clients.values()];
+    return [...this.#services.values(), ...this.#clients.values()];
+  }
+
+  sessionOf(kind: AccountKind, id: number): Session | undefined {
+    return this.#sessionsOf(kind).get(id);
+  }
+
+  follow({ identity, connection }: Session): void {
+    (identity.kind === 'service' ? this.#userList : this.#serviceList).follow(connection);
+  }
+
+  unfollow({ identity, connection }: Session): void {
+    (identity.kind === 'service' ? this.#userList : this.#serviceList).unfollow(connection);
+  }
+
+  watchUser(client: ClientSession, userId: number): void {
+    this.#clientsByUser.remove(client);
+    if (userId !== 0) this.#clientsByUser.add(client, userId);
+  }
+
+  watchClient(service: ServiceSession, clientId: number): void {
+    this.#servicesByClient.add(service, clientId);
+  }
+
+  unwatchClients(service: ServiceSession): void {
+    this.#servicesByClient.remove(service);
+  }
+
+  notePresence(session: Session): void {
+    this.#context.presence.note(session);
   }
 
   /** Resolves once the changes up to `revision` are in effect. */
@@ -93,7 +116,6 @@ export class Site {
     });
   }
 
-  /** Gives the site its first structure, unless another service is already doing so. Sessions are then reviewed. */
   shape(structure: Uint8Array): Promise<void> {
     this.#shaping ??= this.#context
       .change((change) => shapeSite(change, this.id, structure))
@@ -110,7 +132,7 @@ export class Site {
   /** The instance of a login on the same account that comes after this one, if there is such a login. */
   loginAfter({ kind, id, account, serial }: Identity): Uint8Array | undefined {
     if (!account) {
-      const other = this.clients.get(id)?.identity;
+      const other = this.#clients.get(id)?.identity;
       return other && other.serial >= serial ? other.instanceId : undefined;
     }
     const entry = this.mirror.account(kind, id);
@@ -121,14 +143,13 @@ export class Site {
   join(session: ServiceSession | ClientSession): void {
     const { kind, id, instanceId } = session.identity;
     const replaced = this.#sessionsOf(kind).get(id);
-    if (session instanceof ServiceSession) this.services.set(id, session);
-    else this.clients.set(id, session);
+    if (session instanceof ServiceSession) this.#services.set(id, session);
+    else this.#clients.set(id, session);
     replaced?.yieldTo(instanceId);
     session.review();
     this.#announce([session]);
   }
 
-  /** Removes a session whose connection has ended. */
   leave(session: Session): void {
     const { kind, id } = session.identity;
     this.#context.usage.collect(session);
@@ -136,7 +157,7 @@ export class Site {
     if (this.#sessionsOf(kind).get(id) !== session) return;
     this.#sessionsOf(kind).delete(id);
     // An endpoint that has moved to another node is not seen to go offline either.
-    if (!this.loginAfter(session.identity)) this.presence.note(session);
+    if (!this.loginAfter(session.identity)) this.notePresence(session);
     this.#announce([session]);
   }
 
@@ -145,7 +166,7 @@ export class Site {
     const { kind, id } = session.identity;
     if (session.connection.ended) return false;
     this.#sessionsOf(kind).delete(id);
-    if (kind === 'service' && session.online) this.remote.grant(id, undefined);
+    if (kind === 'service' && session.online) this.#remote.grant(id, undefined);
     session.connection.dismiss('Retry', 'this node is shutting down');
     return true;
   }
@@ -161,12 +182,23 @@ export class Site {
     return this.#rollCall.done;
   }
 
-  /** Opens a route to a service that is on another node. */
-  bridgeTo(serviceId: number, offer: Omit<OfferRoute, 'route'>, session: SessionReport): Bridge | RouteEnd {
-    const node = this.remote.nodeOf(serviceId);
+  isServiceOnline(serviceId: number): boolean {
+    return this.#services.get(serviceId)?.online ?? this.#remote.has(serviceId);
+  }
+
+  routeTo(serviceId: number, offer: Omit<OfferRoute, 'route'>, client: ClientSession): Leg | Bridge | RouteEnd {
+    const service = this.#services.get(serviceId);
+    if (service) return service.offerRoute(offer);
+    const node = this.#remote.nodeOf(serviceId);
     if (node === undefined) return 'Interrupted';
     const { revision } = this.mirror;
-    return this.#context.bridges.open(node, { ...offer, siteId: this.id, revision, serviceId, session });
+    return this.#context.bridges.open(node, {
+      ...offer,
+      siteId: this.id,
+      revision,
+      serviceId,
+      session: client.report(),
+    });
   }
 
   /** Learns what the node that opens a route knows of its client. */
@@ -177,7 +209,7 @@ export class Site {
 
   /** Offers a route from another node to its service. A refusal lets the client try again, by that node's next news. */
   offerRoute({ serviceId, linkId, resume, client }: OpenBridge): Leg | RouteEnd {
-    const service = this.services.get(serviceId);
+    const service = this.#services.get(serviceId);
     if (service?.online && !service.isRevoked(client)) return service.offerRoute({ linkId, resume, client });
     this.#context.bus.publish(this.id, { type: 'changed', value: this.mirror.revision });
     return 'Interrupted';
@@ -200,24 +232,24 @@ export class Site {
     // While the bus is away, silence says nothing about the other nodes.
     if (!this.#context.bus.connected) return;
     this.#publishAll();
-    const expired = this.remote.round();
+    const expired = this.#remote.round();
     for (const id of expired) {
       const service = this.mirror.services.get(id);
       if (service) service.login = { ...service.login, online: false };
     }
-    this.serviceList.changed(expired);
+    this.#serviceList.changed(expired);
   }
 
   /** The bus is back. The other nodes may take a little longer. */
   rejoin(): void {
-    this.remote.renewAll();
+    this.#remote.renewAll();
     this.#publishAll();
     this.#context.bus.publish(this.id, { type: 'rollCall', value: null });
     this.#context.bus.publish(this.id, { type: 'changed', value: this.mirror.revision });
   }
 
   #sessionsOf(kind: AccountKind): Map<number, Session> {
-    return kind === 'service' ? this.services : this.clients;
+    return kind === 'service' ? this.#services : this.#clients;
   }
 
   #inTurn(step: () => Promise<void>): Promise<void> {
@@ -230,21 +262,21 @@ export class Site {
     const { everyone, reshaped, usersAltered } = this.mirror.apply(delta);
     const pick = <S>(sessions: Map<number, S>, ids: Iterable<number>): S[] =>
       everyone ? [...sessions.values()] : [...ids].flatMap((id) => sessions.get(id) ?? []);
-    const services = pick(this.services, delta.services.keys());
-    const clients = pick(this.clients, delta.clients.keys()).concat(
-      [...delta.users.keys()].flatMap((id) => this.clientsByUser.get(id)),
+    const services = pick(this.#services, delta.services.keys());
+    const clients = pick(this.#clients, delta.clients.keys()).concat(
+      [...delta.users.keys()].flatMap((id) => this.#clientsByUser.of(id)),
     );
     // The id 0 may already belong to a new service, whose queues take the place of the old ones.
     for (const [id, row] of delta.services) if (!row && id !== 0) this.events.forgetService(id);
     // Users first: a service must know a user before it is offered a route from one of its clients.
-    this.userList.changed([...new Set([...delta.users.keys(), ...(reshaped ? this.mirror.users.keys() : [])])]);
+    this.#userList.changed([...new Set([...delta.users.keys(), ...(reshaped ? this.mirror.users.keys() : [])])]);
     // Clients that are about to be blocked are spared the news of every service going offline.
     if (!this.mirror.enabled) for (const client of clients) client.review();
     for (const service of services) service.review();
     const remaining = services.filter(({ connection }) => !connection.ended);
     this.#announce(remaining, delta.services.keys());
     for (const client of clients) client.review();
-    if (everyone || usersAltered) for (const service of this.services.values()) service.recheckLinks();
+    if (everyone || usersAltered) for (const service of this.#services.values()) service.recheckLinks();
     else for (const id of delta.clients.keys()) this.#recheckLinksOf(id);
   }
 
@@ -254,7 +286,7 @@ export class Site {
   }
 
   #recheckLinksOf(clientId: number): void {
-    for (const service of this.watchers.get(clientId)) service.recheckLinks();
+    for (const service of this.#servicesByClient.of(clientId)) service.recheckLinks();
   }
 
   /** Tells clients and other nodes where these sessions stand; and clients, in the same breath, of `editedServices`. */
@@ -262,7 +294,7 @@ export class Site {
     const reports = sessions.map((session) => session.report());
     const changed = new Set(editedServices);
     for (const report of reports) if (this.#take(report, undefined)) changed.add(report.id);
-    this.serviceList.changed([...changed]);
+    this.#serviceList.changed([...changed]);
     this.#publish(reports);
   }
 
@@ -271,8 +303,7 @@ export class Site {
   }
 
   #publish(reports: readonly SessionReport[]): void {
-    for (let start = 0; start < reports.length; start += REPORTS_PER_MESSAGE) {
-      const some = reports.slice(start, start + REPORTS_PER_MESSAGE);
+    for (const some of inChunks(reports, REPORTS_PER_MESSAGE)) {
       this.#context.bus.publish(this.id, { type: 'sessions', value: some });
     }
   }
@@ -291,7 +322,7 @@ export class Site {
         this.#context.bus.publish(this.id, { type: 'overtaken', value: { kind, id, key, serial, instanceId } });
       }
     }
-    this.serviceList.changed(changed);
+    this.#serviceList.changed(changed);
   }
 
   #evictBefore({ kind, id, key, serial, instanceId }: LoginMark): void {
@@ -311,8 +342,8 @@ export class Site {
       }
       return false;
     }
-    if (from !== undefined && report.online) this.remote.grant(report.id, from);
-    else this.remote.end(report.id);
+    if (from !== undefined && report.online) this.#remote.grant(report.id, from);
+    else this.#remote.end(report.id);
     this.#rollCall?.heard(report.id);
     return report.serial !== before.serial || report.online !== before.online;
   }

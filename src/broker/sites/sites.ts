@@ -1,11 +1,12 @@
 import type { Logger } from '../../protocol/logger.js';
 import type { Bus } from '../bus/bus.js';
+import type { AccountKind } from '../core/accounts.js';
+import type { BrokerLimits } from '../core/limits.js';
 import { Committer } from '../events/committer.js';
-import type { BrokerLimits } from '../options.js';
 import { Bridges } from '../relay/bridges.js';
 import { changesSince, latestRevision } from '../store/site-changes.js';
 import type { Change, Store } from '../store/store.js';
-import type { AccountKind, AccountRow } from '../store/tables.js';
+import type { AccountRow } from '../store/tables.js';
 import { handOff } from './hand-off.js';
 import { Presence } from './presence.js';
 import { Site, type SiteContext } from './site.js';
@@ -118,7 +119,7 @@ export class Sites implements SiteContext {
   /** The bytes that an account's session on this node has relayed since they were last saved. */
   unsavedBytes(kind: AccountKind, row: AccountRow): number {
     const site = this.#loaded.get(row.site_id)?.site;
-    return (kind === 'service' ? site?.services : site?.clients)?.get(row.id)?.routes.relayedBytes ?? 0;
+    return site?.sessionOf(kind, row.id)?.routes.relayedBytes ?? 0;
   }
 
   /** The periodic work: finds changes that the bus did not tell of, saves usage, and clears out idle sites and old events. */
@@ -136,7 +137,7 @@ export class Sites implements SiteContext {
   async handOff(periodMs: number): Promise<void> {
     this.presence.leaving = true;
     await handOff(
-      [...this.#loaded.values()].flatMap(({ site }) => site.sessions()),
+      [...this.#loaded.values()].map(({ site }) => site),
       periodMs,
     );
   }

@@ -1,4 +1,5 @@
-import { ACCOUNT_TABLE, type AccountKind, type Db } from './tables.js';
+import type { AccountKind } from '../core/accounts.js';
+import { ACCOUNT_TABLE, type Db } from './tables.js';
 import { addTraffic } from './traffic.js';
 
 /** What a login needs to know before it loads the account's site. */

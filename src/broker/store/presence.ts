@@ -1,3 +1,4 @@
+import { inChunks } from '../../protocol/chunks.js';
 import { ACCOUNT_TABLE, type Db, type PresenceRow, type Tables } from './tables.js';
 
 /** How many changes the log keeps, which is how far a reader of it may fall behind. */
@@ -10,10 +11,6 @@ export type PresenceNote = Omit<PresenceRow, 'node_id'>;
 /** An entry of the log. */
 export type PresenceEntry = Tables['presence_log'];
 
-function* inChunks<T>(items: readonly T[]): Generator<T[]> {
-  for (let start = 0; start < items.length; start += ROWS_PER_QUERY) yield items.slice(start, start + ROWS_PER_QUERY);
-}
-
 /** Runs `work` as the only writer of presence on any node, and logs the notes that it returns at dense positions. */
 function asWriter(database: Db, work: (db: Db) => Promise<PresenceNote[]>): Promise<void> {
   return database.transaction().execute(async (db) => {
@@ -24,7 +21,7 @@ function asWriter(database: Db, work: (db: Db) => Promise<PresenceNote[]>): Prom
       .executeTakeFirstOrThrow();
     const changes = await work(db);
     if (changes.length === 0) return;
-    for (const some of inChunks(changes)) {
+    for (const some of inChunks(changes, ROWS_PER_QUERY)) {
       const entries = some.map(({ site_id, site_name, kind, id, name, status, at }) => {
         return { position: ++position, site_id, site_name, kind, id, name, status, at };
       });
@@ -53,7 +50,7 @@ export function recordPresence(database: Db, node: Tables['nodes'], notes: reado
     // The others may have given this node up, and no row may be left without a node to answer for it.
     await recordBeat(db, node.id, node.beat);
     const changes: PresenceNote[] = [];
-    for (const some of inChunks(notes)) {
+    for (const some of inChunks(notes, ROWS_PER_QUERY)) {
       const keys = some.map((note) => note.account_key);
       const stored = await db.deleteFrom('presence').where('account_key', 'in', keys).returningAll().execute();
       const rows = new Map(stored.map((row) => [row.account_key, row]));

@@ -1,3 +1,4 @@
+import { inChunks } from '../../protocol/chunks.js';
 import type { Change } from './store.js';
 import type { ChangeKind, ClientRow, Db, ServiceRow, SiteRow, UserRow } from './tables.js';
 
@@ -32,8 +33,7 @@ export async function readSiteDelta(db: Db, siteId: string, since: number): Prom
     if (!touched) return new Map((await query.execute()).map((row) => [row.id, row]));
     const ids = touched.filter((change) => change.kind === kind).map(({ id }) => id);
     const rows: RowChanges<Row> = new Map(ids.map((id) => [id, undefined]));
-    for (let start = 0; start < ids.length; start += IDS_PER_QUERY) {
-      const some = ids.slice(start, start + IDS_PER_QUERY);
+    for (const some of inChunks(ids, IDS_PER_QUERY)) {
       for (const row of await query.where('id', 'in', some).execute()) rows.set(row.id, row);
     }
     return rows;

@@ -1,6 +1,6 @@
 import type { Generated, Kysely, Selectable } from 'kysely';
 import type { EventDeclaration } from '../../protocol/structure.js';
-import type { AccountStatus } from '../admin/types.js';
+import type { AccountKind, AccountStatus } from '../core/accounts.js';
 
 /** A boolean, in the one form that SQLite and PostgreSQL both return unchanged. */
 export type Flag = 0 | 1;
@@ -196,9 +196,6 @@ export type ClientRow = Selectable<ClientTable>;
 
 /** A stored event queue. */
 export type QueueRow = Selectable<QueueTable>;
-
-/** The two kinds of account. */
-export type AccountKind = 'service' | 'client';
 
 /** The table of each kind of account. */
 export const ACCOUNT_TABLE = { service: 'services', client: 'clients' } as const;

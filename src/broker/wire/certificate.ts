@@ -2,8 +2,8 @@ import { createPrivateKey, X509Certificate } from 'node:crypto';
 import { createSecureContext } from 'node:tls';
 import { pinOf } from '../../protocol/broker-address.js';
 import { messageOf } from '../../protocol/violation.js';
-import { type BrokerCertificate, checkCertificate } from '../options.js';
 import type { Store } from '../store/store.js';
+import { type BrokerCertificate, checkCertificate } from './pem.js';
 
 /** The certificate that the broker serves. */
 export interface ServedCertificate extends BrokerCertificate {

@@ -5,12 +5,15 @@ import { createServer as createTlsServer, Server as TlsServer } from 'node:https
 import type { AddressInfo, Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { authorityOf } from '../../protocol/broker-address.js';
+import type { Logger } from '../../protocol/logger.js';
 import { codeOf } from '../../protocol/system.js';
 import { messageOf } from '../../protocol/violation.js';
 import { BrokerError } from '../core/errors.js';
-import type { BrokerCertificate, Settings } from '../options.js';
+import type { BrokerLimits } from '../core/limits.js';
 import { plainAddress } from './addresses.js';
 import type { Lobby } from './lobby.js';
+import type { BrokerCertificate } from './pem.js';
+import type { TrustedProxies } from './proxies.js';
 import { bindSecondStunPort, bindUdp, serveStun } from './stun.js';
 
 const FREE_PORT_TRIES = 20;
@@ -32,6 +35,15 @@ export interface Visitor {
   readonly address: string;
 }
 
+/** Where a listener listens, and whom it believes. */
+export interface ListenerSettings {
+  readonly host: string;
+  readonly port: number;
+  readonly proxies: TrustedProxies;
+  readonly limits: BrokerLimits;
+  readonly logger: Logger;
+}
+
 /** What a listener hands on. */
 export interface ListenerHandlers {
   request(request: IncomingMessage, response: ServerResponse, visitor: Visitor): void;
@@ -40,7 +52,7 @@ export interface ListenerHandlers {
 
 /** The broker's port: HTTP or HTTPS on TCP, and STUN on UDP. */
 export class Listener {
-  readonly #settings: Settings;
+  readonly #settings: ListenerSettings;
   readonly #server: Server;
   readonly #lobby: Lobby;
   /** Every TCP socket, by its two ends: the one thing that a TLS socket tells about the socket beneath it. */
@@ -48,7 +60,7 @@ export class Listener {
   /** On the TCP port's number, and then the second STUN port. */
   #udp: UdpSocket[] = [];
 
-  constructor(settings: Settings, certificate: BrokerCertificate | undefined, lobby: Lobby) {
+  constructor(settings: ListenerSettings, certificate: BrokerCertificate | undefined, lobby: Lobby) {
     this.#settings = settings;
     this.#lobby = lobby;
     const timeout = Math.ceil(settings.limits.loginSeconds * 1000);

@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
+import type { BrokerLimits } from '../core/limits.js';
 import type { Monitor } from '../core/monitor.js';
-import type { BrokerLimits } from '../options.js';
 import { networkOf } from './addresses.js';
 
 interface Waiting {
