@@ -1,7 +1,7 @@
 import { Api } from './api.js';
 import { closeDialogs } from './dialogs.js';
 import { clearNotices } from './notices.js';
-import { startShell } from './shell.js';
+import { startShell } from './views/shell.js';
 import { signInPage } from './views/sign-in.js';
 
 /** Brokers behind one host share its storage, so the path is part of the key. */

@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
 import type { ClientEndpoint, EndpointOptions, RemoteService } from '../../index.js';
+import { ENROLMENT_SCHEME, SERVICE_SCHEME } from '../../protocol/uri.js';
 import { addEndpointFlags, type EndpointFlags, endpointOptions } from '../flags/endpoint-flags.js';
 import { readUri } from '../flags/uri-source.js';
 import { failure, fromUserInput, UsageError } from '../terminal/errors.js';
@@ -29,7 +30,7 @@ export async function prepareClients(
 ): Promise<ClientFactory> {
   const options = endpointOptions(flags, output);
   const text = await readUri(uriArgument, 'client URI');
-  if (/^softnet-(srv|enrol):/.test(text))
+  if ([SERVICE_SCHEME, ENROLMENT_SCHEME].some((scheme) => text.startsWith(`${scheme}:`)))
     throw new UsageError("this is a device's URI, for 'softnet expose': give the client's");
   const { ClientEndpoint, ClientURI } = await import('../../index.js');
   const uri = await fromUserInput(() => new ClientURI(text));

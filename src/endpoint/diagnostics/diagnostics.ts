@@ -1,8 +1,10 @@
 import { lookup } from 'node:dns/promises';
 import type { PathKind } from '../../protocol/link-messages.js';
+import type { Welcome } from '../../protocol/login-messages.js';
 import { messageOf } from '../../protocol/violation.js';
+import type { Link } from '../../transport/link/link.js';
 import { localAddresses } from '../../transport/paths/addresses.js';
-import type { LinkContext } from '../link-context.js';
+import type { DialSettings } from '../../transport/uplink/dial.js';
 import { type BrokerTrace, traceBroker } from './broker-trace.js';
 import { classifyNat, type NatVerdict } from './nat.js';
 import { probeStun } from './stun-probe.js';
@@ -22,11 +24,18 @@ export interface UdpReport {
   readonly nat: NatVerdict;
 }
 
+/** What diagnostics need to know of an endpoint. */
+export interface Subject {
+  readonly settings: DialSettings;
+  readonly links: readonly Link[];
+  readonly welcome: Welcome | undefined;
+}
+
 /** Experiments on one endpoint's network. They contact its broker, by way of its HTTP proxy, and nobody else. */
 export class Diagnostics {
-  readonly #context: LinkContext;
+  readonly #context: Subject;
 
-  constructor(context: LinkContext) {
+  constructor(context: Subject) {
     this.#context = context;
   }
 

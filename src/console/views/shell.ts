@@ -1,14 +1,14 @@
-import type { PresenceChange } from '../broker/admin/types.js';
-import type { Api } from './api.js';
-import { closeDialogs } from './dialogs.js';
-import { button, focusHeading, h, patch } from './dom.js';
-import { announce, toast } from './notices.js';
-import type { Context, View } from './view.js';
-import { auditList } from './views/audit.js';
-import { sitePage } from './views/site.js';
-import { sitesPage } from './views/sites.js';
-import { watch } from './watch.js';
-import { badge } from './widgets.js';
+import type { PresenceChange } from '../../broker/admin/types.js';
+import type { Api } from '../api.js';
+import { closeDialogs } from '../dialogs.js';
+import { button, focusHeading, h, patch } from '../dom.js';
+import { announce, toast } from '../notices.js';
+import type { Context, View } from '../view.js';
+import { watch } from '../watch.js';
+import { badge } from '../widgets.js';
+import { auditList } from './audit.js';
+import { sitePage } from './site.js';
+import { sitesPage } from './sites.js';
 
 /** A whole fleet may reconnect at once, so changes are gathered for this long and then read in one go. */
 const GATHER_MS = 400;
