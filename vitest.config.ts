@@ -13,7 +13,7 @@ export default defineConfig({
           exclude: ['test/system/**'],
           // The set-up file keeps the files of one worker apart.
           isolate: false,
-          setupFiles: ['test/support/setup.ts'],
+          setupFiles: ['test/support/seed.ts', 'test/support/setup.ts'],
           testTimeout: 240_000,
           hookTimeout: 120_000,
           expect: { requireAssertions: true, poll: { timeout: 60_000, interval: 10 } },
@@ -23,6 +23,7 @@ export default defineConfig({
         test: {
           name: 'system',
           include: ['test/system/**/*.test.ts'],
+          setupFiles: ['test/support/seed.ts'],
           testTimeout: 300_000,
           hookTimeout: 120_000,
           expect: { poll: { timeout: 60_000, interval: 50 } },
@@ -37,7 +38,7 @@ export default defineConfig({
             'test/service/enrolment.test.ts',
           ],
           globalSetup: ['test/system/cluster/store-server.ts'],
-          setupFiles: ['test/support/setup.ts', 'test/system/cluster/store-switch.ts'],
+          setupFiles: ['test/support/seed.ts', 'test/support/setup.ts', 'test/system/cluster/store-switch.ts'],
           testTimeout: 240_000,
           hookTimeout: 120_000,
           expect: { requireAssertions: true, poll: { timeout: 60_000, interval: 10 } },

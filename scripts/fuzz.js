@@ -14,7 +14,15 @@ console.log(repeat);
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : files;
 const { status } = spawnSync(
   process.execPath,
-  ['node_modules/vitest/vitest.mjs', 'run', '--project', 'default', '--testTimeout', '3600000', ...chosen],
+  [
+    'node_modules/vitest/vitest.mjs',
+    'run',
+    '--project=default',
+    '--project=system',
+    '--testTimeout',
+    '3600000',
+    ...chosen,
+  ],
   { stdio: 'inherit', env: { ...process.env, SOFTNET_SEED, SOFTNET_RUNS } },
 );
 console.log(repeat);

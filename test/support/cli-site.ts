@@ -1,12 +1,12 @@
-import { onTestFinished } from 'vitest';
 import { startBroker } from '../../src/broker/index.js';
 import { boundPorts, startReady } from './cli.js';
+import { atEnd } from './lifetime.js';
 import { freePort } from './port.js';
 
 /** A broker in this process, with the site 'site', its service 'device' and a client; none is connected. */
 export async function startSite({ multiService = false } = {}) {
   const broker = await startBroker({ port: await freePort() });
-  onTestFinished(() => broker.close());
+  atEnd(() => broker.close());
   const { admin } = broker;
   await admin.addSite('site', { multiService });
   const { uri: serviceUri } = await admin.addService('site', 'device');

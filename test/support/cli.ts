@@ -1,7 +1,7 @@
 import { spawn } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
-import { onTestFinished } from 'vitest';
 import { temporaryFolder } from './folder.js';
+import { atEnd } from './lifetime.js';
 import { freePort } from './port.js';
 
 /** The words that run the built command line; `npm run build` must have run. */
@@ -30,7 +30,7 @@ export class Program {
       this.stderr += error.message;
     });
     this.exited = new Promise((resolve) => this.child.on('close', (status, signal) => resolve(status ?? signal)));
-    onTestFinished(async () => {
+    atEnd(async () => {
       this.child.kill('SIGKILL');
       // A grandchild may hold these open.
       this.child.stdout.destroy();

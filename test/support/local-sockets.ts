@@ -2,7 +2,7 @@ import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { connect, createServer, type Socket } from 'node:net';
 import { networkInterfaces } from 'node:os';
-import { onTestFinished } from 'vitest';
+import { atEnd } from './lifetime.js';
 
 /** Whether this machine has an IPv6 loopback; some containers do not. */
 export const HAS_IPV6 = Object.values(networkInterfaces()).some((list) => list?.some((a) => a.address === '::1'));
@@ -11,7 +11,7 @@ export const HAS_IPV6 = Object.values(networkInterfaces()).some((list) => list?.
 const SOCKET_OPTIONS = { allowHalfOpen: true, highWaterMark: 1 };
 
 function owned(socket: Socket) {
-  onTestFinished(() => void socket.destroy());
+  atEnd(() => void socket.destroy());
   return socket.on('error', () => {});
 }
 
@@ -22,7 +22,7 @@ export async function tcpServer(onConnection: (socket: Socket) => void, host = '
     sockets.push(socket.on('error', () => {}));
     onConnection(socket);
   });
-  onTestFinished(() => {
+  atEnd(() => {
     server.close();
     for (const socket of sockets) socket.destroy();
   });
@@ -56,7 +56,7 @@ export function exchange(port: number, request: Buffer | string, host?: string) 
 /** A bound UDP socket that lasts for the test. */
 export async function udpSocket(host = '127.0.0.1', port = 0) {
   const socket = createSocket(host.includes(':') ? 'udp6' : 'udp4');
-  onTestFinished(() => void socket.close());
+  atEnd(() => void socket.close());
   await once(socket.bind(port, host), 'listening');
   return socket;
 }

@@ -1,11 +1,6 @@
 import { readFileSync } from 'node:fs';
 import tls from 'node:tls';
-import fc from 'fast-check';
 import { afterAll, expect, vi } from 'vitest';
-import { runs } from './fuzz.js';
-
-// Property tests repeat exactly from run to run; SOFTNET_SEED explores other cases.
-fc.configureGlobal({ seed: Number(process.env.SOFTNET_SEED ?? 20_260_101), ...runs(100) });
 
 // Node's own first choice. Some systems put P-384 first, which doubles the cost of each of some thousand logins.
 tls.DEFAULT_ECDH_CURVE = 'X25519:P-256:P-384';

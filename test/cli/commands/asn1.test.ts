@@ -77,7 +77,7 @@ test.each([
 describe('softnet asn1 dump', () => {
   const PROGRAM = `
     import { Command } from 'commander';
-    import { addAsn1Command } from './dist/cli/asn1.js';
+    import { addAsn1Command } from './dist/cli/commands/asn1.js';
     const program = new Command().option('--json');
     addAsn1Command(program);
     await program.parseAsync(process.argv.slice(1), { from: 'user' }).catch((error) => {

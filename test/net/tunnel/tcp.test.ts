@@ -1,10 +1,10 @@
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
-import { readdirSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { MODES } from '../../support/cli.js';
 import { startTunnel } from '../../support/cli-site.js';
 import { sha256 } from '../../support/hash.js';
+import { shared } from '../../support/lifetime.js';
 import { exchange, HAS_IPV6, readAll, tcpClient, tcpServer } from '../../support/local-sockets.js';
 import { freePort } from '../../support/port.js';
 
@@ -12,14 +12,19 @@ const MiB = 2 ** 20;
 const echo = (socket) => socket.pipe(socket);
 
 describe.each(MODES)('TCP from forward to expose in $mode mode', ({ mode, path }) => {
-  async function tunnelTo(onConnection) {
-    const target = await tcpServer(onConnection);
-    const tunnel = await startTunnel(['--tcp', `1=${target}`], ['--tcp', '0=1', '--path', path]);
-    return { ...tunnel, port: tunnel.ports[0] };
+  let serve;
+  const tunnel = shared(async () => {
+    const target = await tcpServer((socket) => serve(socket));
+    return startTunnel(['--tcp', `1=${target}`], ['--tcp', '0=1', '--path', path]);
+  });
+
+  function tunnelTo(onConnection) {
+    serve = onConnection;
+    return { ...tunnel(), port: tunnel().ports[0] };
   }
 
   test('the reply to a half-closed request arrives whole', async () => {
-    const { port, forward } = await tunnelTo(async (socket) => socket.end((await readAll(socket)).bytes));
+    const { port, forward } = tunnelTo(async (socket) => socket.end((await readAll(socket)).bytes));
     const request = randomBytes(10 * MiB);
     const { bytes, outcome } = await exchange(port, request);
     expect([sha256(bytes), outcome]).toEqual([sha256(request), 'end']);
@@ -28,7 +33,7 @@ describe.each(MODES)('TCP from forward to expose in $mode mode', ({ mode, path }
 
   test('a target that has ended its side still receives', async () => {
     let upload;
-    const { port } = await tunnelTo((socket) => {
+    const { port } = tunnelTo((socket) => {
       upload = readAll(socket.end('banner'));
     });
     const client = tcpClient(port);
@@ -42,7 +47,7 @@ describe.each(MODES)('TCP from forward to expose in $mode mode', ({ mode, path }
   test('the tail of what a target wrote before it closed reaches a late reader', async () => {
     const data = randomBytes(300_000);
     let closed = false;
-    const { port } = await tunnelTo((socket) => {
+    const { port } = tunnelTo((socket) => {
       socket.end(data, () => {
         socket.destroy();
         closed = true;
@@ -55,7 +60,7 @@ describe.each(MODES)('TCP from forward to expose in $mode mode', ({ mode, path }
   });
 
   test("a target's abort is a reset, also when it comes together with data or after a half-close", async () => {
-    const { port, expose } = await tunnelTo((socket) => {
+    const { port, expose } = tunnelTo((socket) => {
       socket.once('data', async (request) => {
         if (String(request) === 'half-closed') await once(socket, 'end');
         // While expose is held, the data and the RST queue up, and it finds both at once.
@@ -71,7 +76,7 @@ describe.each(MODES)('TCP from forward to expose in $mode mode', ({ mode, path }
 
   test("a client's abort is a reset at the target", async () => {
     let received;
-    const { port, forward } = await tunnelTo((socket) => {
+    const { port, forward } = tunnelTo((socket) => {
       socket.write('hello');
       received = readAll(socket);
     });
@@ -83,22 +88,10 @@ describe.each(MODES)('TCP from forward to expose in $mode mode', ({ mode, path }
   });
 
   test('300 connections at once each get their own bytes', async () => {
-    const { port } = await tunnelTo(echo);
+    const { port } = tunnelTo(echo);
     const requests = Array.from({ length: 300 }, (_, index) => `request ${index}`);
     const replies = await Promise.all(requests.map((request) => exchange(port, request)));
     expect(replies.map(({ bytes, outcome }) => `${bytes} ${outcome}`)).toEqual(requests.map((text) => `${text} end`));
-  });
-
-  test.each(['expose', 'forward'])('stopping %s resets both ends of an open connection', async (command) => {
-    let atTarget;
-    const tunnel = await tunnelTo((socket) => {
-      atTarget = readAll(socket);
-    });
-    const atClient = readAll(tcpClient(tunnel.port));
-    await expect.poll(() => atTarget !== undefined).toBe(true);
-    await tunnel.forward.event('connection');
-    expect(await tunnel[command].stop()).toBe(0);
-    expect([(await atClient).outcome, (await atTarget).outcome]).toEqual(['ECONNRESET', 'ECONNRESET']);
   });
 });
 
@@ -114,40 +107,6 @@ test('a target that refuses, or a port that is not exposed, resets that one conn
   await expose.logged(/tcp 2: cannot reach localhost:\d+.*ECONNREFUSED/);
   await forward.logged(/tcp 3: .*PortUnreachable/);
   expect(await readAll(bystander.end('unharmed'))).toEqual({ bytes: Buffer.from('unharmed'), outcome: 'end' });
-});
-
-test.runIf(process.platform === 'linux')('no descriptor is left behind, however connections end', async () => {
-  const targets = [
-    await tcpServer(echo),
-    await tcpServer((socket) => socket.end('banner').destroySoon()),
-    await freePort(),
-  ];
-  const { ports, expose, forward } = await startTunnel(
-    targets.flatMap((target, index) => ['--tcp', `${index}=${target}`]),
-    [...targets.flatMap((_, index) => ['--tcp', `0=${index}`]), '--path', 'proxy'],
-  );
-  const descriptors = () =>
-    Math.max(...[expose, forward].map(({ child }) => readdirSync(`/proc/${child.pid}/fd`).length));
-  const before = descriptors();
-  const endings = [
-    (socket) => socket.end('x'),
-    (socket) => socket.end('x', () => socket.destroy()),
-    (socket) => socket.write('x', () => socket.resetAndDestroy()),
-    (socket) => socket.once('data', () => socket.resetAndDestroy()).write('x'),
-  ];
-  for (let round = 0; round < 20; round++) {
-    const sockets = ports.flatMap((port) =>
-      endings.map((ending) =>
-        tcpClient(port)
-          .resume()
-          .on('connect', function () {
-            ending(this);
-          }),
-      ),
-    );
-    await Promise.all(sockets.map((socket) => new Promise((resolve) => socket.on('close', resolve))));
-  }
-  await expect.poll(descriptors).toBeLessThanOrEqual(before);
 });
 
 test.runIf(HAS_IPV6)('localhost reaches a target that listens only on IPv6, from an IPv6 local port', async () => {

@@ -5,32 +5,40 @@ import { startTestNetwork } from '../../../src/testing/index.js';
 import { MODES } from '../../support/cli.js';
 import { startTunnel } from '../../support/cli-site.js';
 import { sha256 } from '../../support/hash.js';
+import { shared } from '../../support/lifetime.js';
 import { ask, HAS_IPV6, udpEcho, udpSocket } from '../../support/local-sockets.js';
 import { freePort } from '../../support/port.js';
 
 describe.each(MODES)('UDP from forward to expose in $mode mode', ({ mode, path }) => {
-  const tunnelToEcho = async () => startTunnel(['--udp', `7=${await udpEcho()}`], ['--udp', '0=7', '--path', path]);
+  // Each test has a virtual port of its own.
+  const tunnel = shared(async () =>
+    startTunnel(
+      ['--udp', `7=${await udpEcho()}`, '--udp', `8=${await udpEcho()}`],
+      ['--udp', '0=7', '--udp', '0=8', '--path', path],
+    ),
+  );
 
   test('datagrams of 0 to 65,507 bytes arrive whole, the first one too', async () => {
-    const { ports, forward } = await tunnelToEcho();
+    const { ports, forward } = tunnel();
     const socket = await udpSocket();
     for (const size of [65_507, 0, 1, 1472, 1473, 9000, 65_507]) {
       const datagram = randomBytes(size);
       expect(sha256(await ask(socket, ports[0], datagram))).toBe(sha256(datagram));
     }
-    await forward.event('connection');
-    expect(forward.events('connection')).toEqual([expect.objectContaining({ mode, protocol: 'udp' })]);
+    const flows = () => forward.events('connection').filter(({ virtualPort }) => virtualPort === 7);
+    await forward.until(() => flows()[0]);
+    expect(flows()).toEqual([expect.objectContaining({ mode, protocol: 'udp' })]);
   });
 
   test('500 sources each get their own replies', async () => {
-    const { ports } = await tunnelToEcho();
+    const { ports } = tunnel();
     const sockets = await Promise.all(Array.from({ length: 500 }, () => udpSocket()));
     for (const round of ['first', 'second']) {
       // In bursts that fit the smallest socket buffer that a kernel grants.
       for (let start = 0; start < sockets.length; start += 100) {
         const burst = sockets.slice(start, start + 100);
         const texts = burst.map((_, index) => `${round} ${start + index}`);
-        const replies = await Promise.all(burst.map((socket, index) => ask(socket, ports[0], texts[index])));
+        const replies = await Promise.all(burst.map((socket, index) => ask(socket, ports[1], texts[index])));
         expect(replies.map(String)).toEqual(texts);
       }
     }

@@ -36,6 +36,7 @@ afterAll(async () => {
 });
 
 describe('streams', () => import('../../transport/sockets/tunnel-socket.test.js'));
+describe('many streams', () => import('../load/connections.test.js'));
 describe('datagrams', () => import('../../transport/sockets/datagram-socket.test.js'));
 describe('requests', () => import('../../client/requests.test.js'));
 describe('calls', () => import('../../client/calls.test.js'));

@@ -79,22 +79,6 @@ describe.each(deployment.paths)('a TunnelSocket on the %s path', (path, options)
     expect(sha256(await buffer(socket.end(data)))).toBe(sha256(Buffer.from(data).reverse()));
   });
 
-  it('loses nothing over 5,000 connections in a row and 600 at once, and closes them all', async () => {
-    const { service, client } = await startPair(options);
-    let open = 0;
-    service.tcpListen(1, ({ signal }, socket) => {
-      open++;
-      signal.addEventListener('abort', () => open--);
-      socket.pipe(socket);
-    });
-    const exchange = async (text) => String(await readAll((await client.tcpConnect(1)).end(text))) === text;
-    let good = 0;
-    for (let index = 0; index < 5000; index++) good += Number(await exchange(`in a row ${index}`));
-    const together = await Promise.all(Array.from({ length: 600 }, (_, index) => exchange(`${index} `.repeat(4000))));
-    expect(good + together.filter(Boolean).length).toBe(5600);
-    await expect.poll(() => open).toBe(0);
-  });
-
   it('blocks the writer of a stalled stream, and serves the others', async () => {
     const pair = await startPair(options);
     const { near, far } = await connectPair(pair);
