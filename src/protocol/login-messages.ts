@@ -58,6 +58,8 @@ export const Login = asn
       publicKey: field.publicKey,
       /** The endpoint sends something at least this often; the broker drops it after twice as long in silence. */
       pingMs: asn.integer({ min: Limits.minPingMs, max: Limits.maxPingMs }),
+      /** While another instance is logged in on the account, this login gets `DuplicateLogin` and changes nothing. */
+      yielding: asn.optional(asn.boolean),
     },
     OPEN,
   )
@@ -83,6 +85,8 @@ export const Welcome = asn
       secondStunPort: asn.optional(field.port),
       /** A service's account, for one that has enrolled to keep. */
       uuid: asn.optional(asn.uuid),
+      /** The broker knows `Login.yielding`. An older one skips that field, and lets the login displace. */
+      honoursYielding: asn.optional(asn.boolean),
     },
     OPEN,
   )
