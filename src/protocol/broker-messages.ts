@@ -11,7 +11,16 @@ import {
 } from './event-messages.js';
 import { field, OPEN } from './fields.js';
 import { Goodbye, Hello, Login, Welcome } from './login-messages.js';
-import { CheckLinks, CloseRoute, EndLinks, OfferRoute, OpenRoute, RouteCredit } from './route-messages.js';
+import {
+  CheckLinks,
+  CloseRoute,
+  EndLinks,
+  OfferRoute,
+  OpenRoute,
+  PeerAddress,
+  RouteCredit,
+  ShowAddress,
+} from './route-messages.js';
 import { ClientState, ServiceList, ServiceState, UserList } from './site-messages.js';
 
 // Alternatives are tagged by position: append new ones, never reorder. After login, unknown ones are ignored.
@@ -33,6 +42,7 @@ export const ToBroker = asn
       unsubscribe: Unsubscribe,
       /** From a client. Answered by `stored` with the same number once all that it sent before is on disk. */
       store: field.count,
+      showAddress: ShowAddress,
     },
     OPEN,
   )
@@ -64,6 +74,7 @@ export const FromBroker = asn
       subscribed: Subscribed,
       deliverEvents: DeliverEvents,
       stored: field.count,
+      peerAddress: PeerAddress,
     },
     OPEN,
   )

@@ -82,6 +82,14 @@ export type CloseRoute = Infer<typeof CloseRoute>;
 export const RouteCredit = asn.sequence({ route, amount: field.count }, OPEN).named('RouteCredit');
 export type RouteCredit = Infer<typeof RouteCredit>;
 
+/** Endpoint to broker: the other end of this route may be told the sender's address. It counts once for each route. */
+export const ShowAddress = asn.sequence({ route }, OPEN).named('ShowAddress');
+export type ShowAddress = Infer<typeof ShowAddress>;
+
+/** Broker to endpoint: the other end of this route has sent `ShowAddress`, and the broker sees it at this address. */
+export const PeerAddress = asn.sequence({ route, address: field.address }, OPEN).named('PeerAddress');
+export type PeerAddress = Infer<typeof PeerAddress>;
+
 /**
  * Service to broker, for each new link, after each login and on `recheckLinks`. From then on the broker also sends
  * `recheckLinks` when one of these clients logs in as another instance.

@@ -117,6 +117,10 @@ export class BrokerConnection implements Relay {
     this.send({ type: 'closeRoute', value: { route, reason } });
   }
 
+  showAddress(route: number): void {
+    this.send({ type: 'showAddress', value: { route } });
+  }
+
   /** Finds out within seconds whether the connection still works. */
   check(): void {
     this.#heartbeat.check();
@@ -173,6 +177,9 @@ export class BrokerConnection implements Relay {
       this.#host.welcomed(message.value);
     } else if (message.type === 'routeCredit') {
       this.#routes.get(message.value.route)?.grant(message.value.amount);
+    } else if (message.type === 'peerAddress') {
+      const path = this.#routes.get(message.value.route);
+      if (path) path.peerAddress = message.value.address;
     } else if (message.type === 'closeRoute') {
       const path = this.#routes.get(message.value.route);
       this.#routes.delete(message.value.route);

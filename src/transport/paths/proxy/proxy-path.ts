@@ -9,6 +9,7 @@ export interface Relay {
   /** `length` is that of the whole frame. */
   sendFrame(route: number, record: RecordParts, length: number): void;
   closeRoute(route: number, reason: RouteEnd): void;
+  showAddress(route: number): void;
 }
 
 /** The path through the broker: one route, within the credit that the broker grants. */
@@ -16,6 +17,8 @@ export class ProxyPath implements Path {
   readonly kind = 'proxy';
   readonly remoteAddress: SocketAddress;
   backlog = 0;
+  /** Where the broker sees the other end, once that end has called `showAddress`. It may be any kind of address. */
+  peerAddress: string | undefined;
   readonly #route: number;
   readonly #relay: Relay;
   readonly #onEnd: (reason: RouteEnd) => void;
@@ -48,6 +51,11 @@ export class ProxyPath implements Path {
     this.#waiting.push({ record, length });
     this.backlog += relayCost(length);
     this.#spend();
+  }
+
+  /** Lets the broker tell the other end of this route where it sees this one. An older broker does nothing. */
+  showAddress(): void {
+    if (this.#open) this.#relay.showAddress(this.#route);
   }
 
   close(reason: RouteEnd = 'Interrupted'): void {
