@@ -62,6 +62,7 @@ export const messages = {
   fromService: {
     ping: nothing,
     closeRoute,
+    showAddress: record({ route }),
     checkLinks: few(record({ linkId: id, client }), 1),
     raiseEvents: record({
       run: id,
@@ -71,6 +72,7 @@ export const messages = {
   fromClient: {
     openRoute: record({ route, serviceId: count, linkId: id, resume: boolean() }),
     closeRoute,
+    showAddress: record({ route }),
     subscribe: record({ id: count, name, resume: boolean() }),
     acknowledge: record({ id: count, positions: few(record({ queueId: count, position: count })), credit: count }),
     redeliver: record({ id: count, queueId: count, position: count, delayMs: among(0, 1, 3_600_000) }),
@@ -92,6 +94,7 @@ export const messages = {
     users: record({ part, entries: few(user), removedIds: few(count) }),
     offerRoute: record({ route, linkId: id, resume: boolean(), client }),
     closeRoute,
+    peerAddress: record({ route, address: among('127.0.0.1', '::1', 'x') }),
     routeCredit: record({ route, amount: count }),
     recheckLinks: nothing,
     endLinks: few(record({ linkId: id, reason: among('Revoked', 'Restarted') }), 1),
@@ -101,6 +104,7 @@ export const messages = {
     clientState: record({ status: among('Online', 'Online', 'AccessDenied'), user }),
     services: record({ part, entries: few(service), removedIds: few(count) }),
     closeRoute,
+    peerAddress: record({ route, address: among('127.0.0.1', '::1', 'x') }),
     routeCredit: record({ route, amount: count }),
     subscribed: record({ id: count, declared: boolean() }),
     deliverEvents: record({

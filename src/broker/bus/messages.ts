@@ -85,6 +85,8 @@ export const BridgeTraffic = asn.sequence(
     released: field.count,
     wantsAnswer: asn.boolean,
     frame: asn.optional(asn.octetString.size(RELAY_HEADER_SIZE + 1, RELAY_HEADER_SIZE + Limits.record)),
+    /** Where the sender sees its endpoint, which has asked for that to be shown. */
+    address: asn.optional(field.address),
   },
   OPEN,
 );

@@ -37,6 +37,9 @@ export class Bridge implements FarLeg {
   #releasedHere = 0;
   #reported = true;
   #silentTicks = 0;
+  /** This side's address goes with every note, until a frame that left after it has been answered. */
+  #showing: { readonly address: string; readonly sentBefore: number } | undefined;
+  #addressThere: string | undefined;
 
   constructor(line: BridgeLine, id: number) {
     this.#line = line;
@@ -49,6 +52,7 @@ export class Bridge implements FarLeg {
 
   connect(leg: FarLeg): void {
     this.#leg = leg;
+    if (this.#addressThere) leg.vouch(this.#addressThere);
     for (const frame of this.#takeHeld()) leg.forward(frame);
   }
 
@@ -62,6 +66,11 @@ export class Bridge implements FarLeg {
     this.#reportSoon();
   }
 
+  vouch(address: string): void {
+    this.#showing = { address, sentBefore: this.#sent };
+    this.#reportSoon();
+  }
+
   close(reason: RouteEnd): void {
     if (this.#end()) this.#line.send({ type: 'close', value: { id: this.id, reason } });
   }
@@ -72,7 +81,7 @@ export class Bridge implements FarLeg {
   }
 
   /** Takes a note from the other node. */
-  onTraffic({ sent, released, wantsAnswer, frame }: BridgeTraffic): void {
+  onTraffic({ sent, released, wantsAnswer, frame, address }: BridgeTraffic): void {
     const lost = sent - (frame ? relayCost(frame.length) : 0) - this.#received;
     const freed = released - this.#releasedThere;
     // The first frame may be part of a handshake, which no link resends.
@@ -83,6 +92,11 @@ export class Bridge implements FarLeg {
     this.#silentTicks = 0;
     this.#received = sent;
     this.#releasedThere = released;
+    if (this.#showing && released > this.#showing.sentBefore) this.#showing = undefined;
+    if (address && !this.#addressThere) {
+      this.#addressThere = address;
+      this.#leg?.vouch(address);
+    }
     if (lost > 0 || wantsAnswer) this.release(lost);
     if (freed > 0) this.#leg?.release(freed);
     if (frame) this.#deliver(Buffer.from(frame.buffer, frame.byteOffset, frame.length));
@@ -123,7 +137,8 @@ export class Bridge implements FarLeg {
   #send(frame: Buffer | undefined, wantsAnswer: boolean): void {
     if (this.#ended) return;
     this.#reported = true;
-    const value = { id: this.id, sent: this.#sent, released: this.#releasedHere, wantsAnswer, frame };
+    const address = this.#showing?.address;
+    const value = { id: this.id, sent: this.#sent, released: this.#releasedHere, wantsAnswer, frame, address };
     this.#line.send({ type: 'traffic', value });
   }
 

@@ -8,7 +8,7 @@ import type { Leg } from './leg.js';
 /** A message leaves once it is this full. With one more frame it is still well within what a bus carries. */
 const FULL_MESSAGE = 60 * 1024;
 /** Upper bounds of a note's encoding, without its frame. */
-const NOTE_BYTES = 64;
+const NOTE_BYTES = 128;
 const OPEN_BYTES = 4096;
 /** Bounds on the routes that wait for this node to catch up with the store, and on their frames. */
 const MAX_OPENING = 4096;

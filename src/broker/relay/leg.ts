@@ -13,6 +13,8 @@ export interface FarLeg {
   forward(frame: Buffer): void;
   /** Frames of this cost, which came from the far endpoint, have left the broker. */
   release(cost: number): void;
+  /** Tells the far endpoint where the broker sees this one. Called once at most. */
+  vouch(address: string): void;
   /** Ends the route, after the frames that were forwarded. */
   close(reason: RouteEnd): void;
 }
@@ -35,6 +37,7 @@ export class Leg implements FarLeg, Paced {
   #last: WaitingFrame | undefined;
   /** What the endpoint is to be told once its queue is empty. */
   #farewell: RouteEnd | undefined;
+  #addressShown = false;
 
   constructor(table: RouteTable, route: number) {
     this.#table = table;
@@ -54,6 +57,16 @@ export class Leg implements FarLeg, Paced {
     } else {
       this.abort('Violation');
     }
+  }
+
+  /** This leg's endpoint lets the other know its address. Repeats are ignored, or they could fill the other's queue. */
+  showAddress(address: string): void {
+    if (!this.#addressShown) this.#far?.vouch(address);
+    this.#addressShown = true;
+  }
+
+  vouch(address: string): void {
+    if (this.#far) this.#table.send({ type: 'peerAddress', value: { route: this.route, address } });
   }
 
   forward(frame: Buffer): void {

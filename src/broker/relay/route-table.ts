@@ -1,6 +1,6 @@
 import type { FromBroker } from '../../protocol/broker-messages.js';
 import { readRoute } from '../../protocol/relay-frame.js';
-import type { CloseRoute, RouteEnd } from '../../protocol/route-messages.js';
+import type { CloseRoute, RouteEnd, ShowAddress } from '../../protocol/route-messages.js';
 import { ProtocolViolation } from '../../protocol/violation.js';
 import type { Monitor } from '../core/monitor.js';
 import { Leg } from './leg.js';
@@ -11,6 +11,8 @@ const LAST_ROUTE = 2 ** 32 - 1;
 
 /** What the relay needs of a connection. */
 export interface RelayConnection {
+  /** The endpoint's IP address; behind a trusted proxy, the one that it reports. */
+  readonly address: string;
   readonly writer: {
     readonly hasRoom: boolean;
     onRoom: (() => void) | undefined;
@@ -90,6 +92,11 @@ export class RouteTable {
   /** Takes a `closeRoute` from the endpoint. */
   onClose({ route, reason }: CloseRoute): void {
     this.#find(route)?.leave(reason);
+  }
+
+  /** Takes a `showAddress` from the endpoint. */
+  onShowAddress({ route }: ShowAddress): void {
+    this.#find(route)?.showAddress(this.#connection.address);
   }
 
   /** Ends every route, and tells both ends. */

@@ -112,6 +112,7 @@ export abstract class Session<Site extends SessionSite = SessionSite> implements
 
   onMessage(message: ToBroker): void {
     if (message.type === 'closeRoute') this.routes.onClose(message.value);
+    else if (message.type === 'showAddress') this.routes.onShowAddress(message.value);
     else if (message.type !== 'unknown') throw new ProtocolViolation(`${message.type} from a ${this.identity.kind}`);
   }
 

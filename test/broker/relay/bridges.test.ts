@@ -13,6 +13,10 @@ function fakeLeg() {
     numbers: [],
     owed: 0,
     ends: [],
+    addresses: [],
+    vouch(address) {
+      this.addresses.push(address);
+    },
     connect(far) {
       this.far = far;
     },
@@ -95,4 +99,29 @@ it("holds frames, and their credit, until the service's node has caught up", asy
   expect([far.numbers, near.owed]).toEqual([[], relayCost(11)]);
   await vi.advanceTimersByTimeAsync(200);
   expect([far.numbers, near.owed]).toEqual([[1], 0]);
+});
+
+it('repeats a shown address until it has arrived, and passes it on once', async () => {
+  const lost = [];
+  const { near, far } = openRoute(() => lost.shift());
+  near.send(0);
+  await vi.advanceTimersByTimeAsync(1);
+  lost.push(true, true);
+  near.far.vouch('192.0.2.1');
+  await vi.advanceTimersByTimeAsync(1);
+  for (const number of [1, 2, 3]) {
+    near.send(number);
+    await vi.advanceTimersByTimeAsync(1);
+  }
+  expect([near.addresses, far.addresses, far.numbers]).toEqual([[], ['192.0.2.1'], [0, 2, 3]]);
+});
+
+it('keeps a shown address for a leg that is not there yet', async () => {
+  const { near, far } = openRoute(
+    () => false,
+    () => new Promise((resolve) => setTimeout(resolve, 100)),
+  );
+  near.far.vouch('192.0.2.1');
+  await vi.advanceTimersByTimeAsync(200);
+  expect(far.addresses).toEqual(['192.0.2.1']);
 });

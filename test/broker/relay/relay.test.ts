@@ -7,7 +7,7 @@ import { Relay } from '../../../src/broker/relay/relay.js';
 import { Limits } from '../../../src/protocol/limits.js';
 import { INITIAL_RELAY_CREDIT, RELAY_HEADER_SIZE, relayCost, writeRoute } from '../../../src/protocol/relay-frame.js';
 import { RawPeer } from '../../support/raw-peer.js';
-import { onlinePair, openRoute, recordingLogger } from '../support.js';
+import { onlinePair, openRoute, recordingLogger, testSite } from '../support.js';
 
 const MiB = 1024 * 1024;
 const LARGEST = Buffer.alloc(Limits.record, 7);
@@ -42,6 +42,19 @@ describe('a route', () => {
     client.send('closeRoute', { route: 40, reason: 'Interrupted' });
     await client.sync();
     expect([await service.drain('frame'), await service.drain('closeRoute')]).toEqual([[], []]);
+  });
+
+  it('tells one end the address of the other only at that one’s word, and once', async () => {
+    const { device, owner } = await testSite({ trustProxy: ['127.0.0.1'] });
+    const from = (address) => ({ headers: { 'X-Forwarded-For': address } });
+    const service = await RawPeer.join(device.uri, {}, from('192.0.2.1'));
+    const client = await RawPeer.join(owner.uri, {}, from('2001:db8::2'));
+    await openRoute(client, service, 40);
+    for (let times = 0; times < 3; times++) client.send('showAddress', { route: 40 });
+    expect(await client.drain('peerAddress')).toEqual([]);
+    expect(await service.drain('peerAddress')).toEqual([{ route: 1, address: '2001:db8::2' }]);
+    service.send('showAddress', { route: 1 });
+    expect(await client.next('peerAddress')).toEqual({ route: 40, address: '192.0.2.1' });
   });
 
   it('delivers mixed sizes whole and in order, and counts them for both accounts', async () => {

@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { onTestFinished } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { ClientURI } from '../../../../src/index.js';
 import { BrokerConnection } from '../../../../src/transport/uplink/connection.js';
 import { dial } from '../../../../src/transport/uplink/dial.js';
@@ -24,11 +24,22 @@ function logIn(uri, broker, onOffer = undefined): Promise<BrokerConnection> {
   });
 }
 
-pathSuite('proxy', async (take) => {
+async function connect(take) {
   const site = await startSite();
   const clientUri = await site.clientUri();
   const { broker } = new ClientURI(clientUri);
   await logIn(await site.serviceUri(), broker, take);
   const client = await logIn(clientUri, broker);
   take(client.openRoute({ serviceId: 0, linkId: randomBytes(16), resume: false }, () => {}));
+}
+
+pathSuite('proxy', connect);
+
+test('an end that shows its address is known to the other, and not the other way round', async () => {
+  const ends = [];
+  await connect((path) => ends.push(path));
+  const [client] = ends;
+  client.showAddress();
+  await expect.poll(() => ends[1]?.peerAddress).toBe('127.0.0.1');
+  expect(client.peerAddress).toBeUndefined();
 });
