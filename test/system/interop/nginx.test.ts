@@ -1,14 +1,14 @@
 import { existsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { connectAdmin } from '../../src/broker/index.js';
-import { certificateFor } from '../support/certificate.js';
-import { checkedStream } from '../support/checked-stream.js';
-import { Program } from '../support/cli.js';
-import { codeBlock } from '../support/docs.js';
-import { temporaryFolder } from '../support/folder.js';
-import { freePort } from '../support/port.js';
-import { echo, firstFailure, PATHS, record, startSite } from '../support/site.js';
+import { connectAdmin } from '../../../src/broker/index.js';
+import { certificateFor } from '../../support/certificate.js';
+import { checkedStream } from '../../support/checked-stream.js';
+import { Program } from '../../support/cli.js';
+import { codeBlock } from '../../support/docs.js';
+import { temporaryFolder } from '../../support/folder.js';
+import { freePort } from '../../support/port.js';
+import { echo, firstFailure, PATHS, record, startSite } from '../../support/site.js';
 
 /** A broker behind nginx with the manual's configuration, after `edit`. */
 async function behindNginx(edit = (server) => server) {

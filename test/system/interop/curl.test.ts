@@ -4,9 +4,9 @@ import { readFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { boundPorts, MODES, Program, startPairedBroker, startReady } from '../support/cli.js';
-import { temporaryFolder } from '../support/folder.js';
-import { sha256 } from '../support/hash.js';
+import { boundPorts, MODES, Program, startPairedBroker, startReady } from '../../support/cli.js';
+import { temporaryFolder } from '../../support/folder.js';
+import { sha256 } from '../../support/hash.js';
 
 /** Serves `handler` behind `expose` and `forward`, and fetches from it with curl. */
 async function fetchThrough(path, handler) {

@@ -5,8 +5,8 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { rootCertificates } from 'node:tls';
 import { expect, onTestFinished, test } from 'vitest';
-import { Asn1Cursor, Asn1Tag } from '../../src/codec/index.js';
-import { protocolModule } from '../../src/protocol/module.js';
+import { Asn1Cursor, Asn1Tag } from '../../../src/codec/index.js';
+import { protocolModule } from '../../../src/protocol/module.js';
 
 function parseWithOpenssl(der) {
   const output = execFileSync('openssl', ['asn1parse', '-inform', 'DER'], { input: der, encoding: 'latin1' });

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { boundPorts, MODES, Program, startPairedBroker, startReady } from '../support/cli.js';
-import { freePort } from '../support/port.js';
+import { boundPorts, MODES, Program, startPairedBroker, startReady } from '../../support/cli.js';
+import { freePort } from '../../support/port.js';
 
 // More than an Ethernet frame holds.
 const LONG_TEXT = [...'abcdefghijkl'].map((letter) => letter.repeat(250));

@@ -1,8 +1,8 @@
 // The Cacophony project's public vectors, which are not ours to ship: NOISE_VECTORS names the file.
 import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { initiate, respond } from '../../src/transport/noise/handshake.js';
-import { keyPairFrom } from '../../src/transport/noise/keys.js';
+import { initiate, respond } from '../../../src/transport/noise/handshake.js';
+import { keyPairFrom } from '../../../src/transport/noise/keys.js';
 
 const bytes = (hex) => Buffer.from(hex, 'hex');
 const NO_DATA = Buffer.alloc(0);

@@ -2,11 +2,11 @@ import { execFileSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { Program } from '../support/cli.js';
-import { codeBlock } from '../support/docs.js';
-import { temporaryFolder } from '../support/folder.js';
-import { spawnProcess } from '../support/process.js';
-import { NatLab, PUBLIC_HOST } from './lab/nat-lab.js';
+import { Program } from '../../support/cli.js';
+import { codeBlock } from '../../support/docs.js';
+import { temporaryFolder } from '../../support/folder.js';
+import { spawnProcess } from '../../support/process.js';
+import { NatLab, PUBLIC_HOST } from '../lab/nat-lab.js';
 
 const STUN = `stun:${PUBLIC_HOST}`;
 const TURN = `turn:softnet:a-long-secret@${PUBLIC_HOST}`;

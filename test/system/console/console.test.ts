@@ -1,11 +1,11 @@
 import { once } from 'node:events';
 import { createServer, request } from 'node:http';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
-import { startBroker as startBuiltBroker } from '../../dist/broker/index.js';
-import { ServiceEndpoint } from '../../src/index.js';
-import { temporaryFolder } from '../support/folder.js';
-import { connectPair, online, plainStructure, readAll, startSite } from '../support/site.js';
-import { launchBrowser, openConsole, shellWords, tokenOf } from './console-support.js';
+import { startBroker as startBuiltBroker } from '../../../dist/broker/index.js';
+import { ServiceEndpoint } from '../../../src/index.js';
+import { temporaryFolder } from '../../support/folder.js';
+import { connectPair, online, plainStructure, readAll, startSite } from '../../support/site.js';
+import { launchBrowser, openConsole, shellWords, tokenOf } from './support.js';
 
 const HOSTILE = `<img src=x onerror=alert(1)>"'; $(echo x) \`echo y\` &#/?`;
 

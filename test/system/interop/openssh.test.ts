@@ -1,9 +1,9 @@
 import { randomBytes } from 'node:crypto';
 import { describe, expect, test } from 'vitest';
-import { shellCommand } from '../../src/cli/terminal/text.js';
-import { boundPorts, MODES, Program, SOFTNET, startPairedBroker, startReady } from '../support/cli.js';
-import { sha256 } from '../support/hash.js';
-import { startSshd } from './sshd.js';
+import { shellCommand } from '../../../src/cli/terminal/text.js';
+import { boundPorts, MODES, Program, SOFTNET, startPairedBroker, startReady } from '../../support/cli.js';
+import { sha256 } from '../../support/hash.js';
+import { startSshd } from '../sshd.js';
 
 /** An sshd behind `expose`, and a way to run ssh against it. */
 async function exposeSshd() {
