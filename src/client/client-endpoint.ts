@@ -12,7 +12,7 @@ import type { ClientState } from '../protocol/site-messages.js';
 import { ClientURI } from '../protocol/uri.js';
 import { runHandler } from '../transport/application.js';
 import type { DatagramSocket } from '../transport/sockets/datagram-socket.js';
-import type { TunnelSocket } from '../transport/sockets/tunnel-socket.js';
+import { TunnelSocket } from '../transport/sockets/tunnel-socket.js';
 import { callOperation, RemoteProcedure } from './call-operation.js';
 import { type PingResult, pingOperation, tcpOperation, udpOperation } from './connect-operations.js';
 import { Dispatcher } from './dispatcher.js';
@@ -223,8 +223,12 @@ export class ClientEndpoint extends Endpoint<ClientStatus, ClientEvents> {
     if (!handler) return request.promise;
     const context = { clientEndpoint: this, remoteService, attachment: settings.attachment };
     const report = (error: unknown): void => this.handlerFailed(error);
+    const succeed = (result: Result): unknown => {
+      const returned = handler.onSuccess(context, ...toArguments(result));
+      return result instanceof TunnelSocket ? result.servedBy(returned) : returned;
+    };
     request.promise.then(
-      (result) => runHandler(() => handler.onSuccess(context, ...toArguments(result)), report),
+      (result) => runHandler(() => succeed(result), report),
       (error) => runHandler(() => handler.onError(context, error), report),
     );
     return undefined;

@@ -22,13 +22,16 @@ export class Dispatcher implements ServiceLinkHost {
     const { info } = service;
     const existing = this.#links.get(service);
     if (request.isSettled) return;
-    if (existing && (existing.isDirect || service.online)) existing.submit(request);
-    else if (!service.online || !info?.publicKey) request.fail(unreachable(this.isOnline()));
-    else if (!this.context.settings.trusts(encodeKey(info.publicKey), info.hostname)) {
-      const message = `the key of service "${info.hostname}", ${encodeKey(info.publicKey)}, is not a trusted one`;
+    const usable = existing && (existing.isDirect || service.online) ? existing : undefined;
+    const key = usable ? usable.peerKey : service.online && info?.publicKey;
+    if (!key || !info) request.fail(unreachable(this.isOnline()));
+    // For each request, since a name may pass to another service while a link to that one is open.
+    else if (!this.context.settings.trusts(encodeKey(key), info.hostname)) {
+      const message = `the key of service "${info.hostname}", ${encodeKey(key)}, is not a trusted one`;
       request.fail(new KeyMismatchSoftnetException(message));
-    } else {
-      const link = new ServiceLink(service, info, info.publicKey, this);
+    } else if (usable) usable.submit(request);
+    else {
+      const link = new ServiceLink(service, info, key, this);
       this.#links.set(service, link);
       link.submit(request);
       link.refresh();

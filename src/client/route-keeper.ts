@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import type { LinkContext } from '../endpoint/link-context.js';
 import type { RouteEnd } from '../protocol/route-messages.js';
+import { messageOf } from '../protocol/violation.js';
 import { Backoff } from '../transport/backoff.js';
 import { systemClock, type Timer } from '../transport/clock.js';
 import { type Agreement, offerHandshake } from '../transport/link/handshake.js';
@@ -43,6 +44,10 @@ export class RouteKeeper {
 
   /** Asks for a route now, in place of any that there is. */
   open(): void {
+    this.#guard(() => this.#open());
+  }
+
+  #open(): void {
     this.stop();
     const { uplink, welcome } = this.#context;
     const { connection } = uplink;
@@ -65,12 +70,13 @@ export class RouteKeeper {
     }
     const sentAt = systemClock.now();
     path.start({
-      record: (record) => {
-        const agreement = offer.finish(record);
-        if (typeof agreement === 'string') return this.#host.refused(agreement);
-        this.#linkId = linkId;
-        this.#host.agreed(agreement, path, sentAt);
-      },
+      record: (record) =>
+        this.#guard(() => {
+          const agreement = offer.finish(record);
+          if (typeof agreement === 'string') return this.#host.refused(agreement);
+          this.#linkId = linkId;
+          this.#host.agreed(agreement, path, sentAt);
+        }),
       progress: () => {},
       closed: () => {},
     });
@@ -94,6 +100,16 @@ export class RouteKeeper {
     this.#path = undefined;
     this.#timer?.cancel();
     path?.discard();
+  }
+
+  /** What a handshake throws ends this link, and not the broker connection that all links share. */
+  #guard(step: () => void): void {
+    try {
+      step();
+    } catch (error) {
+      this.#context.settings.logger.error({ error: messageOf(error) }, 'a handshake failed');
+      this.#host.refused('Violation');
+    }
   }
 
   #ended(reason: RouteEnd): void {

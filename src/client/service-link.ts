@@ -35,6 +35,8 @@ export interface ServiceLinkHost {
 /** A client's link to one run of one service, with the requests that wait for it. */
 export class ServiceLink {
   readonly service: RemoteService;
+  /** The only key that the handshake accepts. */
+  readonly peerKey: Uint8Array;
   readonly #host: ServiceLinkHost;
   /** The service as it was when the link was made. */
   readonly #peer: ServiceInfo;
@@ -51,6 +53,7 @@ export class ServiceLink {
 
   constructor(service: RemoteService, peer: ServiceInfo, peerKey: Uint8Array, host: ServiceLinkHost) {
     this.service = service;
+    this.peerKey = peerKey;
     this.#peer = peer;
     this.#host = host;
     this.#routes = new RouteKeeper(host.context, peer.id, peerKey, {

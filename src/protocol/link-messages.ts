@@ -80,7 +80,12 @@ export const LinkMessage = asn
       request: asn.sequence({ id: field.count, body: RequestBody }, OPEN).named('Request'),
       response: asn.sequence({ id: field.count, body: ResponseBody }, OPEN).named('Response'),
       /** Ends a UDP connection. `sent` lets the receiver wait a moment for datagrams that this message overtook. */
-      closeFlow: asn.sequence({ id: field.count, sent: field.count, revoked: asn.boolean }, OPEN).named('CloseFlow'),
+      closeFlow: asn
+        .sequence(
+          { id: field.count, sent: field.count, revoked: asn.boolean, aborted: asn.optional(asn.boolean) },
+          OPEN,
+        )
+        .named('CloseFlow'),
       /** The client no longer waits for the call with this id. */
       cancel: field.count,
     },

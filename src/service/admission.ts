@@ -2,17 +2,19 @@ import { sameBytes } from '../endpoint/bytes.js';
 import type { LinkContext } from '../endpoint/link-context.js';
 import { encodeKey } from '../endpoint/state/key-file.js';
 import type { MembershipUser } from '../endpoint/user.js';
+import { inChunks } from '../protocol/chunks.js';
 import { Limits } from '../protocol/limits.js';
 import type { ClientIdentity, EndLinks, OfferRoute, RouteEnd } from '../protocol/route-messages.js';
-import { systemClock } from '../transport/clock.js';
 import type { Multiplexer } from '../transport/link/multiplexer.js';
 import type { ProxyPath } from '../transport/paths/proxy/proxy-path.js';
 import { ClientLink, type ClientLinkHost } from './client-link.js';
+import { watchLinks } from './link-memory.js';
 import type { Membership } from './membership.js';
-import { MemoryGuard, memoryLimit } from './memory-guard.js';
 import type { RequestServer } from './request-server.js';
 
 const MAX_LINKS = 4096;
+/** Anyone may be a guest, so guests get a link only while the rest of the room is still there for members. */
+const MAX_LINKS_FOR_GUESTS = 3072;
 const REVOKED = 'access was revoked';
 
 /** Decides which clients get a link to the service, and which links may stay. */
@@ -24,7 +26,6 @@ export class Admission implements ClientLinkHost {
   /** By client: one link that works, and one that may replace it once its handshake proves to be no replay. */
   readonly #admitted = new Map<number, ClientLink>();
   readonly #candidates = new Map<number, ClientLink>();
-  readonly #guard = new MemoryGuard<ClientLink>(systemClock, memoryLimit(), (link) => this.#evict(link));
 
   constructor(context: LinkContext, membership: Membership, serve: Admission['serve']) {
     this.context = context;
@@ -41,12 +42,16 @@ export class Admission implements ClientLinkHost {
     if (refusal) path.close(refusal);
   }
 
-  /** Has the broker say which links must end. */
-  recheck(links: ClientLink[] = [...this.#byId.values()]): void {
-    for (let start = 0; start < links.length; start += Limits.listPart) {
-      const value = links.slice(start, start + Limits.listPart).map(({ id, client }) => ({ linkId: id, client }));
-      this.context.uplink.connection?.send({ type: 'checkLinks', value });
-    }
+  /** Access may have changed: has the broker say which links must end, and serves no new request until it has. */
+  recheck(): void {
+    const links = [...this.#byId.values()];
+    const { connection } = this.context.uplink;
+    if (!connection || links.length === 0) return;
+    const releases = links.map((link) => link.doubt());
+    this.#check(links);
+    connection.afterAnswers(() => {
+      for (const release of releases) release();
+    });
   }
 
   end(verdicts: EndLinks): void {
@@ -80,22 +85,23 @@ export class Admission implements ClientLinkHost {
     this.#candidates.delete(id);
     this.#admitted.get(id)?.close('Lost', 'the client has opened a new link');
     this.#admitted.set(id, link);
-    this.#guard.add(link);
-    this.recheck([link]);
+    watchLinks(this.#admitted);
   }
 
   closed(link: ClientLink): void {
     this.#byId.delete(keyOf(link.id));
-    this.#guard.delete(link);
     for (const links of [this.#admitted, this.#candidates]) {
       if (links.get(link.client.id) === link) links.delete(link.client.id);
     }
+    watchLinks(this.#admitted);
   }
 
-  #evict(link: ClientLink): void {
-    const detail = 'the links of this service held too much memory, and this one the most';
-    this.context.settings.logger.warn({ clientId: link.client.id, bytes: link.heldBytes }, `closed a link: ${detail}`);
-    link.close('Lost', detail);
+  /** The broker answers with those that must end, and from then on reports changes to the clients of the others. */
+  #check(links: readonly ClientLink[]): void {
+    for (const some of inChunks(links, Limits.listPart)) {
+      const value = some.map(({ id, client }) => ({ linkId: id, client }));
+      this.context.uplink.connection?.send({ type: 'checkLinks', value });
+    }
   }
 
   #resume({ linkId, client }: OfferRoute, path: ProxyPath): RouteEnd | undefined {
@@ -114,11 +120,14 @@ export class Admission implements ClientLinkHost {
       return 'KeyMismatch';
     }
     this.#candidates.get(client.id)?.close('Lost', 'the client has started another handshake');
-    if (this.#byId.size >= MAX_LINKS && !this.#admitted.has(client.id)) return 'Busy';
+    const room = user.isGuest() ? MAX_LINKS_FOR_GUESTS : MAX_LINKS;
+    if (this.#byId.size >= room && !this.#admitted.has(client.id)) return 'Busy';
     const identity = { siteId: welcome.siteId, serviceId: welcome.accountId, clientId: client.id, linkId };
     const link = new ClientLink(this.context.side(identity, client.publicKey), client, user, path, this);
     this.#byId.set(keyOf(linkId), link);
     this.#candidates.set(client.id, link);
+    // Ahead of the handshake's reply, so that no change of access goes unreported however long the client takes.
+    this.#check([link]);
     return undefined;
   }
 }

@@ -2,12 +2,15 @@ import type { LinkContext } from '../endpoint/link-context.js';
 import type { MembershipUser } from '../endpoint/user.js';
 import type { LinkEnd } from '../protocol/link-messages.js';
 import type { ClientIdentity } from '../protocol/route-messages.js';
+import { messageOf } from '../protocol/violation.js';
 import { systemClock, type Timer } from '../transport/clock.js';
 import { answerHandshake, type HandshakeSide } from '../transport/link/handshake.js';
 import type { Link } from '../transport/link/link.js';
 import type { Multiplexer } from '../transport/link/multiplexer.js';
 import type { ProxyPath } from '../transport/paths/proxy/proxy-path.js';
 import { Timing } from '../transport/timing.js';
+import { budgetFor } from './link-memory.js';
+import { RequestGate } from './request-gate.js';
 import type { RequestServer } from './request-server.js';
 
 /** What a service's links share. */
@@ -27,6 +30,7 @@ export class ClientLink {
   readonly #host: ClientLinkHost;
   readonly #firstPath: ProxyPath;
   readonly #deadline: Timer;
+  readonly #gate = new RequestGate();
   #open: { link: Link; server: RequestServer } | undefined;
 
   constructor(
@@ -42,7 +46,20 @@ export class ClientLink {
     this.#host = host;
     this.#firstPath = path;
     this.#deadline = systemClock.after(Timing.admission, () => this.close('Lost', 'the handshake was never finished'));
-    path.start({ record: (record) => this.#answer(side, record), progress: () => {}, closed: () => this.#closed() });
+    path.start({
+      record: (record) => {
+        try {
+          this.#answer(side, record);
+        } catch (error) {
+          // The broker connection, which all clients share, must not pay for this one.
+          host.context.settings.logger.error({ error: messageOf(error) }, 'a handshake failed');
+          path.close('Violation');
+          this.close('Lost', 'an internal error');
+        }
+      },
+      progress: () => {},
+      closed: () => this.#closed(),
+    });
   }
 
   /** Whether the client's first message has yet to come, so that there is no link. */
@@ -50,6 +67,7 @@ export class ClientLink {
     return this.#open === undefined;
   }
 
+  /** What it holds outside its budget: messages and records that the client has not taken. */
   get heldBytes(): number {
     return this.#open?.link.heldBytes ?? 0;
   }
@@ -63,6 +81,19 @@ export class ClientLink {
   /** The user's roles have changed. */
   enforce(): void {
     this.#open?.server.enforce();
+  }
+
+  /** The client may have lost its access. Its new requests wait until the function that is returned is called. */
+  doubt(): () => void {
+    return this.#gate.hold();
+  }
+
+  /** Makes room for other links. */
+  evict(): void {
+    const detail = 'the links of this service held too much memory, and this one the most';
+    const { logger } = this.#host.context.settings;
+    logger.warn({ clientId: this.client.id, bytes: this.heldBytes }, `closed a link: ${detail}`);
+    this.close('Lost', detail);
   }
 
   close(reason: LinkEnd, detail: string): void {
@@ -88,18 +119,21 @@ export class ClientLink {
         this.#deadline.cancel();
         this.#host.admitted(this);
       },
-      message: (message) => server.receive(message),
+      message: (message) => this.#gate.receive(message),
       pathChanged: () => {},
       progressed: () => {},
       closed: () => this.#closed(),
     });
+    link.channels.drawOn(budgetFor(this.user));
     const server = this.#host.serve(this, link.channels);
+    this.#gate.open(link.channels, server);
     this.#open = { link, server };
     link.addPath(path);
   }
 
   #closed(): void {
     this.#deadline.cancel();
+    this.#gate.close();
     this.#open?.server.close();
     this.#host.closed(this);
   }

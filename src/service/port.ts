@@ -22,6 +22,7 @@ export interface Listener {
 export interface PortSettings {
   readonly backlog: number;
   readonly rule: AccessRule;
+  readonly name: string | undefined;
 }
 
 /** One virtual port: matches arriving connections with accept handlers. */

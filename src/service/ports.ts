@@ -1,5 +1,5 @@
 import { type Access, toAccessRule } from '../protocol/access.js';
-import { checkFunction, checkInteger, checkOptions, checkVirtualPort } from '../protocol/checks.js';
+import { checkFunction, checkInteger, checkName, checkOptions, checkVirtualPort } from '../protocol/checks.js';
 import type { ConnectionMode } from '../protocol/enums.js';
 import { runHandler } from '../transport/application.js';
 import type { Channel } from '../transport/link/channel.js';
@@ -20,6 +20,8 @@ export interface UDPListenOptions {
   readonly backlog?: number;
   /** By default, every client that the site admits. */
   readonly access?: Access;
+  /** What the port is for, such as "ssh". It is shown to the clients that may open it. */
+  readonly name?: string;
 }
 
 /** The options of `tcpListen`. */
@@ -51,14 +53,14 @@ export class Ports {
   }
 
   tcpListen(virtualPort: number, options: TCPListenOptions, handler: TCPAcceptHandler | undefined): Listener {
-    checkOptions(options, 'the options of tcpListen', ['backlog', 'access', 'tcpOptions']);
+    checkOptions(options, 'the options of tcpListen', ['backlog', 'access', 'name', 'tcpOptions']);
     const settings = { ...this.#settings(options), tcpOptions: checkTcpOptions(options.tcpOptions) };
     const acceptAll = handler === undefined ? undefined : this.#tcpAcceptor(handler, settings.tcpOptions);
     return listen(this.tcp, 'TCP', virtualPort, new Port(settings, acceptAll));
   }
 
   udpListen(virtualPort: number, options: UDPListenOptions, handler: UDPAcceptHandler | undefined): Listener {
-    checkOptions(options, 'the options of udpListen', ['backlog', 'access']);
+    checkOptions(options, 'the options of udpListen', ['backlog', 'access', 'name']);
     const acceptAll = handler === undefined ? undefined : this.#udpAcceptor(handler);
     return listen(this.udp, 'UDP', virtualPort, new Port(this.#settings(options), acceptAll));
   }
@@ -72,15 +74,19 @@ export class Ports {
     listened(this.udp, 'UDP', virtualPort).accept(this.#udpAcceptor(handler));
   }
 
-  #settings({ backlog = DEFAULT_BACKLOG, access }: UDPListenOptions): PortSettings {
-    return { backlog: checkInteger(backlog, 'backlog', 0, 2 ** 31 - 1), rule: toAccessRule(access, this.#roles) };
+  #settings({ backlog = DEFAULT_BACKLOG, access, name }: UDPListenOptions): PortSettings {
+    return {
+      backlog: checkInteger(backlog, 'backlog', 0, 2 ** 31 - 1),
+      rule: toAccessRule(access, this.#roles),
+      name: name === undefined ? undefined : checkName(name, 'name'),
+    };
   }
 
   #tcpAcceptor(handler: TCPAcceptHandler, options: TCPOptions): Acceptor<Stream> {
     checkFunction(handler, 'the accept handler');
     return ({ context, channel }) => {
       const socket = new TunnelSocket(channel, options);
-      this.#run(() => handler(context, socket, socket.mode), channel);
+      this.#run(() => socket.servedBy(handler(context, socket, socket.mode)), channel);
     };
   }
 

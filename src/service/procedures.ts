@@ -1,4 +1,5 @@
 import { ASNDecoder, ASNEncoder, type SequenceDecoder, type SequenceEncoder } from '../codec/index.js';
+import type { MembershipUser } from '../endpoint/user.js';
 import { type Access, type AccessRule, toAccessRule } from '../protocol/access.js';
 import { checkFunction, checkInteger, checkName, checkOptions, checkSize } from '../protocol/checks.js';
 import { Limits } from '../protocol/limits.js';
@@ -6,7 +7,7 @@ import type { ResponseBody } from '../protocol/link-messages.js';
 import { Procedure, packArguments, unpackArguments } from '../protocol/procedure.js';
 import type { RequestContext } from './request-context.js';
 
-/** What the arguments of all running calls may take, whatever the limits of their procedures. */
+/** What the arguments of all running calls may take, whatever the limits of their procedures. Guests get half. */
 const MAX_RUNNING_BYTES = 64 * 1024 * 1024;
 const CALL_OVERHEAD = 1024;
 const THREW: ResponseBody = { type: 'failed', value: { errorCode: -1, errorData: Uint8Array.of(0x30, 0) } };
@@ -73,8 +74,8 @@ export class Procedures {
     return this.#registered.get(name);
   }
 
-  hasRoomFor(procedure: Registration): boolean {
-    return procedure.running < procedure.limit && this.#runningBytes < MAX_RUNNING_BYTES;
+  hasRoomFor(procedure: Registration, user: MembershipUser): boolean {
+    return procedure.running < procedure.limit && this.#runningBytes < MAX_RUNNING_BYTES / (user.isGuest() ? 2 : 1);
   }
 
   /** Runs a call, and passes its answer to `respond` exactly once, perhaps before returning. */

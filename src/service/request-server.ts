@@ -3,6 +3,7 @@ import { RequestCancelledSoftnetException } from '../protocol/exceptions.js';
 import type { LinkMessage, Refusal, RequestBody, ResponseBody } from '../protocol/link-messages.js';
 import { ProtocolViolation } from '../protocol/violation.js';
 import type { Channel } from '../transport/link/channel.js';
+import { MAX_FRAME_VALUE } from '../transport/link/frames.js';
 import type { QueuedMessage } from '../transport/link/message-lane.js';
 import type { Multiplexer } from '../transport/link/multiplexer.js';
 import type { Port, PortSettings } from './port.js';
@@ -34,6 +35,8 @@ export class RequestServer {
     if (message.type !== 'request') return;
     const { id, body } = message.value;
     if (id <= this.#lastId) throw new ProtocolViolation('request ids must rise');
+    // The id names the connection in every frame.
+    if (id > MAX_FRAME_VALUE) throw new ProtocolViolation('a request id that fits no frame');
     this.#lastId = id;
     const refusal = this.#serve(id, body);
     if (refusal) this.#respond(id, { type: 'refused', value: refusal });
@@ -104,7 +107,7 @@ export class RequestServer {
     const procedure = this.#procedures.find(call.name);
     if (!procedure) return 'MissingProcedure';
     if (!this.#admits(procedure.rule)) return 'AccessDenied';
-    if (!this.#procedures.hasRoomFor(procedure) || this.#channels.isBacklogged) return 'ServiceBusy';
+    if (!this.#procedures.hasRoomFor(procedure, this.#caller.user) || this.#channels.isBacklogged) return 'ServiceBusy';
     const context = new LiveRequest(this.#caller, call.sessionTag);
     this.#calls.set(id, { context, rule: procedure.rule });
     this.#procedures.run(procedure, context, call.arguments, (body) => {

@@ -2,18 +2,19 @@ import type { LinkMessage } from '../../protocol/link-messages.js';
 import type { Clock, Timer } from '../clock.js';
 import { Queue } from '../queue.js';
 import { Timing } from '../timing.js';
+import { type Budget, CHANNEL_COST, Claim } from './budget.js';
 import { abortError, Channel, type PathView } from './channel.js';
 
-/** What one flow, and all flows of a link, may hold for sockets that are not listening yet. */
+/** What one flow may hold for a socket that is not listening yet. */
 const MAX_HELD = 1024 * 1024;
-const MAX_HELD_ON_LINK = 16 * 1024 * 1024;
 const HELD_OVERHEAD = 256;
 
 /** What a flow needs from its link. */
 export interface FlowHost {
   readonly clock: Clock;
   readonly datagramPath: PathView;
-  heldDatagramBytes: number;
+  /** For data that no window covers. */
+  readonly spare: Budget;
   sendDatagram(id: number, data: Uint8Array): boolean;
   send(message: LinkMessage): unknown;
 }
@@ -31,6 +32,7 @@ export class Flow extends Channel {
   readonly #host: FlowHost;
   readonly #held = new Queue<Buffer>();
   #heldBytes = 0;
+  readonly #claim: Claim;
   #reader: FlowReader | undefined;
   /** The peer has closed, and datagrams that it sent before may still be on their way. */
   #linger: { expected: number; timer: Timer } | undefined;
@@ -39,6 +41,7 @@ export class Flow extends Channel {
   constructor(id: number, host: FlowHost) {
     super(id);
     this.#host = host;
+    this.#claim = new Claim(host.spare);
   }
 
   override get path(): PathView {
@@ -72,19 +75,24 @@ export class Flow extends Channel {
     while (this.#reader?.isListening()) {
       const data = this.#held.shift();
       if (!data) return;
-      this.#account(-data.length - HELD_OVERHEAD);
+      this.#heldBytes -= data.length + HELD_OVERHEAD;
+      this.#claim.subtract(data.length + HELD_OVERHEAD);
+      if (this.isClosed && !this.hasUnread) this.#claim.release();
       this.#reader.message(data);
     }
   }
 
   close(): void {
     this.#held.clear();
-    this.#tellPeer(false);
+    this.#claim.release();
+    this.#tellPeer('closed');
     this.#finish(undefined);
   }
 
   override abort(why: 'aborted' | 'revoked'): void {
-    this.#tellPeer(why === 'revoked');
+    // What a closed flow still holds is of no use either.
+    if (this.isClosed) this.close();
+    this.#tellPeer(why);
     this.#finish(abortError(why));
   }
 
@@ -97,17 +105,17 @@ export class Flow extends Channel {
     this.counts.bytesReceived += data.length;
     const cost = data.length + HELD_OVERHEAD;
     if (this.#held.length === 0 && this.#reader?.isListening()) this.#reader.message(data);
-    else if (this.#heldBytes + cost > MAX_HELD || this.#host.heldDatagramBytes + cost > MAX_HELD_ON_LINK) {
+    else if (this.#heldBytes + cost > MAX_HELD || !this.#claim.add(cost)) {
       this.counts.datagramsDropped++;
     } else {
       this.#held.push(data);
-      this.#account(cost);
+      this.#heldBytes += cost;
     }
     if (this.#linger && this.counts.datagramsReceived >= this.#linger.expected) this.#finish(undefined);
   }
 
-  receiveClose(sent: number, wasRevoked: boolean): void {
-    if (wasRevoked) this.#finish(abortError('revoked'));
+  receiveClose({ sent, revoked, aborted }: Extract<LinkMessage, { type: 'closeFlow' }>['value']): void {
+    if (revoked || aborted) this.#finish(abortError(revoked ? 'revoked' : 'aborted'));
     else if (this.counts.datagramsReceived >= sent) this.#finish(undefined);
     else {
       const wait = Timing.flowLinger + 2 * this.path.rttMs;
@@ -115,25 +123,21 @@ export class Flow extends Channel {
     }
   }
 
-  #tellPeer(wasRevoked: boolean): void {
+  #tellPeer(why: 'closed' | 'aborted' | 'revoked'): void {
     if (this.isClosed || this.#linger) return;
-    this.#host.send({
-      type: 'closeFlow',
-      value: { id: this.id, sent: this.counts.datagramsSent, revoked: wasRevoked },
-    });
-  }
-
-  #account(bytes: number): void {
-    if (this.isClosed) return;
-    this.#heldBytes += bytes;
-    this.#host.heldDatagramBytes += bytes;
+    const sent = this.counts.datagramsSent;
+    const aborted = why === 'aborted' || undefined;
+    this.#host.send({ type: 'closeFlow', value: { id: this.id, sent, revoked: why === 'revoked', aborted } });
   }
 
   #finish(error: Error | undefined): void {
     if (this.isClosed) return;
     this.#linger?.timer.cancel();
     this.#failure = error;
-    this.#account(-this.#heldBytes);
+    if (this.hasUnread) {
+      this.#claim.set(this.#heldBytes + CHANNEL_COST);
+      this.#claim.releaseWith(this);
+    }
     this.markClosed();
     this.#reader?.closed(error);
   }

@@ -35,6 +35,9 @@ const NO_BODY = Buffer.alloc(0);
 export const NUMBER_SIZE = 6;
 const numberBody = Buffer.alloc(NUMBER_SIZE);
 
+/** The largest value of a frame, and so the largest id of a connection. */
+export const MAX_FRAME_VALUE = 2 ** 48 - 1;
+
 /** Stamps are microseconds on the sender's own clock, and wrap around after this many. */
 export const STAMP_RANGE = 2 ** 48;
 

@@ -3,6 +3,7 @@ import type { LinkMessage } from '../../protocol/link-messages.js';
 import { ProtocolViolation } from '../../protocol/violation.js';
 import type { Clock } from '../clock.js';
 import { Queue } from '../queue.js';
+import { Budget, CHANNEL_COST, Claim } from './budget.js';
 import type { Channel, PathView } from './channel.js';
 import { Flow, type FlowHost } from './flow.js';
 import { type FrameReader, FrameType, type FrameWriter, NUMBER_SIZE } from './frames.js';
@@ -15,10 +16,10 @@ import { Stream, type StreamHost } from './stream.js';
 const MAX_CHANNELS = 16_384;
 /** With this much in messages waiting, new requests are turned away. */
 const BUSY_BACKLOG = 16 * 1024 * 1024;
-/** With this much, the peer has gone on asking without reading the answers. */
-const HOSTILE_BACKLOG = 3 * BUSY_BACKLOG;
-/** The memory of a connection and its socket, when they hold no data. */
-const CHANNEL_COST = 2048;
+/** With this many times as much, the peer has gone on asking without reading the answers. */
+const HOSTILE_FACTOR = 3;
+/** What a link may hold outside windows: datagrams and requests that wait, and the last writes of closed sockets. */
+const MAX_SPARE = 16 * 1024 * 1024;
 /** Up to this much counts as interactive traffic. */
 const BRIEF = 1024;
 
@@ -38,11 +39,13 @@ export interface MultiplexerHost {
 export class Multiplexer implements Payload, StreamHost, FlowHost {
   readonly clock: Clock;
   acknowledgedRecords = 0;
-  heldDatagramBytes = 0;
+  spare = new Budget(MAX_SPARE);
+  #memory = new Budget(Infinity);
+  #busyBacklog = BUSY_BACKLOG;
   readonly #host: MultiplexerHost;
   readonly #channels = new Map<number, Channel>();
   readonly #messages = new MessageLane();
-  readonly #budget = new WindowBudget();
+  readonly #growth = new WindowBudget();
   /** Streams with something to send; each gets the rest of one record in its turn. */
   readonly #rota = new Queue<Stream>();
   /** Streams with so little to send that they go first. */
@@ -67,21 +70,19 @@ export class Multiplexer implements Payload, StreamHost, FlowHost {
     return this.#channels.size;
   }
 
-  /** Roughly the memory taken by connections, by what they have yet to read, and by messages that wait. */
+  /** Roughly the memory taken by messages that wait. That of connections is drawn on the budget. */
   get heldBytes(): number {
-    let bytes = this.#messages.backlog + this.heldDatagramBytes + this.#channels.size * CHANNEL_COST;
-    for (const channel of this.#channels.values()) if (channel instanceof Stream) bytes += channel.bytesUnread;
-    return bytes;
+    return this.#messages.backlog;
   }
 
   /** Whether another request would be one too many. */
   get isBacklogged(): boolean {
-    return this.#messages.backlog > BUSY_BACKLOG;
+    return this.#messages.backlog > this.#busyBacklog;
   }
 
   /** Whether another connection would be one too many. */
   get isBusy(): boolean {
-    return this.#channels.size >= MAX_CHANNELS || this.isBacklogged;
+    return this.#channels.size >= MAX_CHANNELS || this.isBacklogged || this.#memory.free <= 0;
   }
 
   get hasFrames(): boolean {
@@ -101,13 +102,21 @@ export class Multiplexer implements Payload, StreamHost, FlowHost {
     return false;
   }
 
+  /** Keeps the link's connections within a budget that other links share. To be called before the first opens. */
+  drawOn(memory: Budget): void {
+    this.#memory = memory;
+    this.spare = new Budget(MAX_SPARE, memory);
+    this.#busyBacklog = Math.min(BUSY_BACKLOG, memory.size / 2);
+  }
+
   /** Without a `windowSize`, the stream's window adapts. */
   openStream(id: number, windowSize: number | undefined): Stream {
     const size = windowSize ?? WindowBudget.first(this.#channels.size);
-    const window = new ReceiveWindow(size, windowSize === undefined ? this.#budget : undefined, this.clock.now());
+    const growth = windowSize === undefined ? this.#growth : undefined;
+    const window = new ReceiveWindow(size, growth, this.#memory, this.clock.now());
     const stream = new Stream(id, window, this);
     stream.whenClosed(() => {
-      window.release();
+      window.close(stream);
       this.#credits.delete(stream);
     });
     return this.#register(stream);
@@ -181,6 +190,7 @@ export class Multiplexer implements Payload, StreamHost, FlowHost {
       if (channel instanceof Flow) channel.receive(frame.keepBody());
     } else if (frame.type > FrameType.reset) throw new ProtocolViolation(`unknown frame ${frame.type}`);
     else if (channel instanceof Stream) receiveOnStream(channel, frame);
+    else if (!channel && frame.type === FrameType.reset) this.#cancel(frame.value);
   }
 
   acknowledged(count: number): void {
@@ -208,18 +218,29 @@ export class Multiplexer implements Payload, StreamHost, FlowHost {
   }
 
   #receiveMessage(message: LinkMessage): void {
-    if (this.#messages.backlog > HOSTILE_BACKLOG) throw new ProtocolViolation('requests whose answers are not read');
+    if (this.#messages.backlog > HOSTILE_FACTOR * this.#busyBacklog) {
+      throw new ProtocolViolation('requests whose answers are not read');
+    }
     if (message.type !== 'closeFlow') {
       this.#host.message(message);
       return;
     }
     const channel = this.#channels.get(message.value.id);
-    if (channel instanceof Flow) channel.receiveClose(message.value.sent, message.value.revoked);
+    if (channel instanceof Flow) channel.receiveClose(message.value);
+    else if (!channel) this.#cancel(message.value.id);
+  }
+
+  /** Closing a connection that is not open takes back the request for it, in case that still waits. */
+  #cancel(id: number): void {
+    this.#host.message({ type: 'cancel', value: id });
   }
 
   #register<C extends Channel>(channel: C): C {
     this.#channels.set(channel.id, channel);
+    const claim = new Claim(this.#memory);
+    claim.set(CHANNEL_COST);
     channel.whenClosed(() => {
+      claim.release();
       this.#channels.delete(channel.id);
       this.#host.progressed();
     });

@@ -1,5 +1,6 @@
 import { ConnectionResetSoftnetException } from '../../protocol/exceptions.js';
 import { ProtocolViolation } from '../../protocol/violation.js';
+import { type Budget, Claim } from './budget.js';
 import { ByteQueue } from './byte-queue.js';
 import { abortError, Channel, type PathView } from './channel.js';
 import { FrameType, type FrameWriter } from './frames.js';
@@ -13,16 +14,22 @@ import { WriteQueue } from './write-queue.js';
 export const ResetCode = { closed: 0, aborted: 1, revoked: 2, hungUp: 3 } as const;
 
 /**
- * After the peer's orderly close, this many bytes may go unread without an error. As over TCP, the goodbye of a
- * protocol on top (a TLS alert, say) must not turn a complete exchange into a failure.
+ * After the peer has closed its socket in good order, this many bytes may go unread without an error. As over TCP, the
+ * goodbye of a protocol on top (a TLS alert, say) must not turn a complete exchange into a failure.
  */
 const FAREWELL_BYTES = 256;
+/** Like a kernel's send buffer, a stream still sends this much of what was written and ended before its socket went. */
+const MAX_ENDED_TAIL = 4 * 1024 * 1024;
+/** The same without an end: a last short write, so that an error reply is seen before the reset. */
+const MAX_LAST_WORDS = 64 * 1024;
 
 /** What a stream needs from its link. */
 export interface StreamHost {
   readonly streamPath: PathView;
   /** How many reliable records the peer has. */
   readonly acknowledgedRecords: number;
+  /** For data that no window covers. */
+  readonly spare: Budget;
   /** The stream has frames to send. */
   schedule(stream: Stream): void;
   scheduleCredit(stream: Stream): void;
@@ -41,6 +48,15 @@ export interface StreamReader {
 
 type Sending = 'open' | 'ending' | 'ended' | 'delivered';
 
+/** The peer has closed in good order. */
+interface Farewell {
+  /** How many more bytes may be written in vain before the stream fails at once. */
+  left: number;
+  /** Whether its application closed this socket. One whose whole endpoint left has not turned any bytes down. */
+  readonly deliberate: boolean;
+  readonly error: Error;
+}
+
 /** One TCP connection on a link: ordered bytes in both directions, each with its own credit and its own end. */
 export class Stream extends Channel {
   readonly window: ReceiveWindow;
@@ -57,6 +73,9 @@ export class Stream extends Channel {
   #reset: number | undefined;
   #receiving: 'open' | 'ended' | 'told' = 'open';
   #wanted = false;
+  #everRead = false;
+  /** The size of the chunk in the socket's own buffer, which is as unread as those that wait here. */
+  #buffered = 0;
   #failure: Error | undefined;
   #limit = 0;
   #lastRecord = -1;
@@ -64,8 +83,7 @@ export class Stream extends Channel {
   #confirmed = 0;
   /** `sent` when data last arrived. */
   #sentWhenHeard = 0;
-  /** Set once the peer has closed in good order. */
-  #farewell: { left: number; error: Error } | undefined;
+  #farewell: Farewell | undefined;
 
   constructor(id: number, window: ReceiveWindow, host: StreamHost) {
     super(id);
@@ -79,10 +97,6 @@ export class Stream extends Channel {
 
   get bytesWaiting(): number {
     return this.#outgoing.length;
-  }
-
-  get bytesUnread(): number {
-    return this.#incoming.length;
   }
 
   override get isDead(): boolean {
@@ -114,7 +128,10 @@ export class Stream extends Channel {
 
   read(): void {
     this.#wanted = true;
+    this.#everRead = true;
+    this.#consume();
     this.#deliver();
+    this.#failIfWrittenInVain();
   }
 
   /** Calls `done` once the chunks have been copied into records. One write at a time. */
@@ -131,7 +148,7 @@ export class Stream extends Channel {
   end(delivered: () => void): void {
     if (this.#failure) return;
     if (this.#farewell) {
-      delivered();
+      if (!isBroken(this.#farewell)) delivered();
       return;
     }
     this.#sending = 'ending';
@@ -140,32 +157,34 @@ export class Stream extends Channel {
   }
 
   /**
-   * The socket is gone. It was `ended` or `left` open, with no error and all its writes passed on; or it was `aborted`.
-   * Returns whether the write in hand will still be sent.
+   * The socket is gone. It was `ended`, and `queued` are the writes that it had yet to pass on; or it was `left` open,
+   * with no error and nothing queued; or it was `aborted`. Returns whether the write in hand will still be sent.
    */
-  close(how: 'ended' | 'left' | 'aborted'): boolean {
-    const ended = how === 'ended';
+  close(how: 'ended' | 'left' | 'aborted', queued: readonly Buffer[] = []): boolean {
     const silent = this.#incoming.length === 0 && this.#outgoing.length === 0 && this.bytesSent === this.#sentWhenHeard;
     this.#reader = undefined;
     this.#onDelivered = undefined;
     this.#incoming.clear();
+    this.window.discard();
     if (this.isClosed || this.#reset !== undefined) return false;
-    // Like a kernel's send buffer, take a last short write along, so that an error reply is seen before the reset.
-    const whole = this.#outgoing.keepCopy(this.#limit - this.#outgoing.sent);
-    if (ended && whole && this.#sending === 'open') this.#sending = 'ending';
+    const whole = this.#keepTail(queued, how === 'ended' ? MAX_ENDED_TAIL : Math.min(this.#credit, MAX_LAST_WORDS));
+    if (how === 'ended' && whole) {
+      if (this.#sending === 'open') this.#sending = 'ending';
+      this.#reset = ResetCode.closed;
+      this.#giveUpIfBothWait();
+      this.#wake();
+      return this.#reset === ResetCode.closed;
+    }
     if (!whole && this.#sending === 'ending') this.#sending = 'open';
-    if (how === 'left' && silent) this.#reset = ResetCode.hungUp;
-    else this.#reset = ended && whole ? ResetCode.closed : ResetCode.aborted;
+    this.#reset = how === 'left' && silent ? ResetCode.hungUp : ResetCode.aborted;
     this.#wake();
     return whole;
   }
 
   override abort(why: 'aborted' | 'revoked'): void {
-    if (this.isClosed) return;
-    this.#fail(abortError(why));
-    if (this.#sending === 'ending') this.#sending = 'open';
-    this.#reset = ResetCode[why];
-    this.#wake();
+    // The application has ended and closed the socket. What it throws afterwards takes nothing from that reply.
+    if (why === 'aborted' && this.#reset === ResetCode.closed) return;
+    this.#cut(why);
   }
 
   // The link's calls.
@@ -180,7 +199,7 @@ export class Stream extends Channel {
     for (let first = true; this.canSend && this.#outgoing.length > 0 && writer.room > 0; first = false) {
       if (this.#host.acknowledgedRecords > this.#lastRecord) this.#confirmed = this.#outgoing.sent;
       this.#lastRecord = record;
-      const piece = this.#outgoing.take(Math.min(writer.room, this.#limit - this.#outgoing.sent));
+      const piece = this.#outgoing.take(Math.min(writer.room, this.#credit));
       if (first) writer.add(FrameType.data, this.id, piece);
       else writer.extend(piece);
       // The writer often answers with its next chunk at once, which then shares this record.
@@ -207,6 +226,7 @@ export class Stream extends Channel {
     if (this.#receiving !== 'open') throw new ProtocolViolation('stream data after its end');
     this.window.arrive(chunk.length);
     if (this.#reset === ResetCode.hungUp) this.#reset = ResetCode.aborted;
+    if (this.#reset === ResetCode.closed) this.#giveUpIfBothWait();
     if (this.#reset !== undefined || chunk.length === 0) return;
     this.#sentWhenHeard = this.bytesSent;
     this.#incoming.push(chunk);
@@ -216,6 +236,7 @@ export class Stream extends Channel {
   receiveEnd(): void {
     if (this.#receiving !== 'open') throw new ProtocolViolation('a stream ended twice');
     this.#receiving = 'ended';
+    this.window.close(this);
     this.#deliver();
     if (this.#sending === 'delivered') this.markClosed();
   }
@@ -228,18 +249,15 @@ export class Stream extends Channel {
     // Servers commonly answer a protocol's goodbye by destroying the socket, which over TCP is a clean close.
     const answersEnd = code === ResetCode.hungUp && this.#sending !== 'open' && this.#unconfirmed <= FAREWELL_BYTES;
     if (answersEnd && this.#receiving === 'open') this.receiveEnd();
-    this.lose(error, code === ResetCode.closed || answersEnd);
+    this.#part(error, code === ResetCode.closed || answersEnd, true);
   }
 
   override lose(error: Error, orderly: boolean): void {
-    if (this.isClosed) return;
-    if (orderly && this.#receiving !== 'open' && this.#reset === undefined) {
-      this.#farewell = { left: FAREWELL_BYTES - this.#unconfirmed, error };
-      this.#discardWrites(this.#farewell);
-      this.#onDelivered?.();
-      if (!this.#failure) this.#reader?.peerClosed();
-    } else this.#fail(error);
-    this.markClosed();
+    this.#part(error, orderly, false);
+  }
+
+  get #credit(): number {
+    return this.#limit - this.#outgoing.sent;
   }
 
   /** At least as many bytes as were sent and have not arrived. */
@@ -247,10 +265,57 @@ export class Stream extends Channel {
     return this.#host.acknowledgedRecords > this.#lastRecord ? 0 : this.bytesSent - this.#confirmed;
   }
 
-  #discardWrites(farewell: { left: number; error: Error }): void {
+  /** The peer's side of the stream is no more. */
+  #part(error: Error, orderly: boolean, deliberate: boolean): void {
+    if (this.isClosed) return;
+    if (orderly && this.#receiving !== 'open' && this.#reset === undefined) {
+      const farewell = { left: FAREWELL_BYTES - this.#unconfirmed, deliberate, error };
+      this.#farewell = farewell;
+      this.#discardWrites(farewell);
+      if (!isBroken(farewell)) this.#onDelivered?.();
+      if (!this.#failure) this.#reader?.peerClosed();
+    } else this.#fail(error);
+    this.markClosed();
+  }
+
+  #cut(why: 'aborted' | 'revoked'): void {
+    this.#fail(abortError(why));
+    if (this.isClosed) return;
+    if (this.#sending === 'ending') this.#sending = 'open';
+    this.#reset = ResetCode[why];
+    this.#wake();
+  }
+
+  /** Takes over what the socket has yet to send, or drops it all if that is more than `max` or than memory allows. */
+  #keepTail(queued: readonly Buffer[], max: number): boolean {
+    const size = queued.reduce((sum, chunk) => sum + chunk.length, this.#outgoing.length);
+    const claim = new Claim(this.#host.spare);
+    const fits = size === 0 || (size <= max && claim.add(size));
+    if (fits && size > 0) {
+      this.#outgoing.keepCopy(queued);
+      this.whenClosed(() => claim.release());
+    } else this.#outgoing.drop();
+    return fits;
+  }
+
+  /** A peer that writes before it reads would wait for our credit for ever, and our tail for its. TCP resets too. */
+  #giveUpIfBothWait(): void {
+    const { unread, received, limit } = this.window;
+    const peerWaits = this.#receiving === 'open' && (unread > FAREWELL_BYTES || received === limit);
+    if (peerWaits && this.#outgoing.length > this.#credit) this.#cut('aborted');
+  }
+
+  #discardWrites(farewell: Farewell): void {
     farewell.left -= this.#outgoing.length;
     if (farewell.left < 0) this.#fail(farewell.error);
-    else this.#outgoing.complete();
+    else this.#failIfWrittenInVain();
+    if (!this.#failure) this.#outgoing.complete();
+  }
+
+  /** A reader that is under way first gets the rest of what the peer sent, which is whole. */
+  #failIfWrittenInVain(): void {
+    if (!this.#farewell || !isBroken(this.#farewell)) return;
+    if (!this.#everRead || this.window.unread === 0) this.#fail(this.#farewell.error);
   }
 
   #endDelivered(): void {
@@ -268,6 +333,7 @@ export class Stream extends Channel {
     this.#farewell = undefined;
     this.#onDelivered = undefined;
     this.#outgoing.drop();
+    this.window.discard();
     this.#reader?.fail(error);
   }
 
@@ -275,16 +341,29 @@ export class Stream extends Channel {
     while (this.#wanted && this.#reader) {
       const chunk = this.#incoming.shift();
       if (!chunk) break;
-      if (this.window.consume(chunk.length) && this.#receiving === 'open') this.#host.scheduleCredit(this);
       this.#wanted = false;
-      if (this.#reader.data(chunk)) this.#wanted = true;
+      this.#buffered += chunk.length;
+      if (!this.#reader.data(chunk)) continue;
+      this.#wanted = true;
+      this.#consume();
     }
     if (this.#receiving !== 'ended' || this.#incoming.length > 0 || !this.#reader) return;
     this.#receiving = 'told';
     this.#reader.end();
   }
 
+  #consume(): void {
+    const bytes = this.#buffered;
+    this.#buffered = 0;
+    if (bytes > 0 && this.window.consume(bytes)) this.#host.scheduleCredit(this);
+  }
+
   #wake(): void {
     if (this.canSend) this.#host.schedule(this);
   }
+}
+
+/** Whether bytes have been lost that the peer did not turn down. */
+function isBroken({ left, deliberate }: Farewell): boolean {
+  return !deliberate && left < FAREWELL_BYTES;
 }

@@ -1,5 +1,3 @@
-/** The most that a destroyed socket still sends. */
-const MAX_COPY = 64 * 1024;
 const NONE: readonly Buffer[] = [];
 
 /** The write that a stream is working on. Its chunks stay the application's until it is told that they are done. */
@@ -48,11 +46,9 @@ export class WriteQueue {
     this.put(NONE, undefined);
   }
 
-  /** Goes on with a copy of what waits, if that is little and within `credit`. False if it had to be dropped. */
-  keepCopy(credit: number): boolean {
-    const fits = this.length <= Math.min(credit, MAX_COPY);
+  /** Goes on with a copy of what waits, followed by `more`, since the writer is about to get its chunks back. */
+  keepCopy(more: readonly Buffer[]): void {
     const rest = this.#chunks.slice(this.#index).map((chunk, index) => chunk.subarray(index === 0 ? this.#offset : 0));
-    this.put(fits ? [Buffer.concat(rest)] : NONE, undefined);
-    return fits;
+    this.put([Buffer.concat([...rest, ...more])], undefined);
   }
 }

@@ -18,7 +18,8 @@ interface ModeEvents {
 const ModalDuplex: new (options?: DuplexOptions) => ModeEvents & Duplex = Duplex;
 
 /**
- * A TCP connection to a virtual port. It works wherever a `net.Socket` does, and allows half-open connections.
+ * A TCP connection to a virtual port. It allows half-open connections. For libraries that want a real `net.Socket`,
+ * `softnet/net` has one.
  *
  * `finish` means that the peer's endpoint has every byte. `destroy()` before `end()` resets the connection.
  * `error` is emitted only if it has a listener; `errored` is always set. `modeChanged(mode)` reports a new mode.
@@ -36,6 +37,10 @@ export class TunnelSocket extends ModalDuplex {
   #completedBytes = 0;
   #idleTimer: NodeJS.Timeout | undefined;
   #resetting = false;
+  /** How many streams are piped into it. */
+  #sources = 0;
+  /** While the handler that was given the socket runs: whether it will have succeeded. */
+  #handler: Promise<boolean> | undefined;
 
   /** @internal */
   constructor(stream: Stream, options: TCPOptions) {
@@ -149,21 +154,37 @@ export class TunnelSocket extends ModalDuplex {
     return {};
   }
 
-  /** Reading to the end leaves time for a reply, and then ends the socket; Node's default would abort it. */
+  /** Reading to the end leaves time for a reply, and then ends the socket. Node's default would abort it. */
   override async *[Symbol.asyncIterator](): NodeJS.AsyncIterator<Buffer> {
     try {
       yield* this.iterator({ destroyOnReturn: false });
     } finally {
       if (!this.readableEnded) this.destroy();
-      else setImmediate(() => this.writable && (this.writableLength === 0 ? this.end() : this.destroy()));
+      else if (!this.#handler) setImmediate(() => this.#endAfterLoop(this.writableLength === 0));
+      else void this.#handler.then((succeeded) => setImmediate(() => this.#endAfterLoop(succeeded)));
     }
     return undefined;
+  }
+
+  /** @internal Takes what the socket's handler returned, and gives it back. A reply may come until that has settled. */
+  servedBy<Result>(result: Result): Result {
+    if (!(result instanceof Promise)) return result;
+    const settled = (succeeded: boolean) => (): boolean => {
+      this.#handler = undefined;
+      return succeeded;
+    };
+    this.#handler = result.then(settled(true), settled(false));
+    return result;
   }
 
   /** @internal */
   override emit(event: string | symbol, ...values: unknown[]): boolean {
     // A peer must not be able to crash this process by resetting a socket that nobody watches.
     if (event === 'error' && this.listenerCount('error') === 0) return false;
+    if (event === 'pipe') this.#sources++;
+    else if (event === 'unpipe') this.#sources--;
+    // No `_read` follows the last chunk, so this is how the stream learns that it was taken.
+    else if (event === 'end') this.#stream.read();
     return event === 'close' ? super.emit(event, this.errored !== null) : super.emit(event, ...values);
   }
 
@@ -193,9 +214,7 @@ export class TunnelSocket extends ModalDuplex {
   /** @internal */
   override _destroy(error: Error | null, callback: Callback): void {
     clearTimeout(this.#idleTimer);
-    const orderly = this.writableLength === this.#writeSize && !error && !this.#resetting;
-    const left = this.readableLength === 0 ? 'left' : 'aborted';
-    const whole = this.#stream.close(orderly ? (this.writableEnded ? 'ended' : left) : 'aborted');
+    const whole = this.#closeStream(error);
     const written = this.#writeCallback;
     this.#writeCallback = undefined;
     const unsent = whole
@@ -203,6 +222,24 @@ export class TunnelSocket extends ModalDuplex {
       : new ConnectionResetSoftnetException('the socket was destroyed before this write left');
     if (written) process.nextTick(written, error ?? unsent);
     callback(error);
+  }
+
+  #closeStream(error: NodeJS.ErrnoException | null): boolean {
+    // After `end()` the reply is whole, whatever went wrong since; unless the application had more to say.
+    if (this.writableEnded && !this.#resetting && error?.code !== 'ERR_STREAM_WRITE_AFTER_END') {
+      const { writableBuffer } = this as this & { writableBuffer: { chunk: Buffer }[] };
+      const queued = writableBuffer.map((write) => write.chunk);
+      return this.#stream.close('ended', queued);
+    }
+    const calm = !error && !this.#resetting && this.writableLength === this.#writeSize && this.readableLength === 0;
+    return this.#stream.close(calm ? 'left' : 'aborted');
+  }
+
+  /** Ends a socket that its reader has left open, if the reply is `whole`. One that is still being fed is left alone. */
+  #endAfterLoop(whole: boolean): void {
+    if (!this.writable || this.#sources > 0 || this.listenerCount('drain') > 0) return;
+    if (whole) this.end();
+    else this.resetAndDestroy();
   }
 
   #receive(chunk: Buffer | null): boolean {

@@ -16,11 +16,12 @@ import { PROTOCOL_VERSION } from '../../protocol/limits.js';
 import type { Goodbye, Login, Welcome } from '../../protocol/login-messages.js';
 import { isRelayFrame, RELAY_HEADER_SIZE, readRoute, writeRoute } from '../../protocol/relay-frame.js';
 import type { OpenRoute, RouteEnd } from '../../protocol/route-messages.js';
-import { ProtocolViolation } from '../../protocol/violation.js';
+import { messageOf, ProtocolViolation } from '../../protocol/violation.js';
 import { systemClock } from '../clock.js';
 import { socketAddress } from '../paths/addresses.js';
 import type { RecordParts, SocketAddress } from '../paths/path.js';
 import { ProxyPath, type Relay } from '../paths/proxy/proxy-path.js';
+import { Queue } from '../queue.js';
 import { Timing } from '../timing.js';
 import type { Dialled } from './dial.js';
 import { isLarge, returnSlab, takeSlab } from './frame-pool.js';
@@ -56,6 +57,8 @@ export class BrokerConnection implements Relay {
   readonly #pingMs: number;
   readonly #heartbeat: Heartbeat;
   readonly #routes = new Map<number, ProxyPath>();
+  /** For each ping that is out, who waits for its answer. */
+  readonly #pings = new Queue<() => void>();
   #phase: 'login' | 'open' | 'ended' = 'login';
   #lastRoute = 0;
 
@@ -67,7 +70,7 @@ export class BrokerConnection implements Relay {
     this.#host = host;
     this.#pingMs = login.pingMs;
     this.#heartbeat = new Heartbeat(systemClock, {
-      ping: () => this.send({ type: 'ping', value: null }),
+      ping: () => this.afterAnswers(() => {}),
       lineIsBusy: (since) => host.lineIsBusy(since),
       dead: (silentMs) => this.#fail(`the broker was silent for ${Math.round(silentMs / 1000)} s`),
     });
@@ -121,6 +124,13 @@ export class BrokerConnection implements Relay {
     this.send({ type: 'showAddress', value: { route } });
   }
 
+  /** Calls `run` once the broker, which works in order, has answered all that was sent so far; or when it never will. */
+  afterAnswers(run: () => void): void {
+    this.send({ type: 'ping', value: null });
+    if (this.#phase === 'ended') run();
+    else this.#pings.push(run);
+  }
+
   /** Finds out within seconds whether the connection still works. */
   check(): void {
     this.#heartbeat.check();
@@ -159,14 +169,16 @@ export class BrokerConnection implements Relay {
       if (isRelayFrame(data)) this.#routes.get(readRoute(data))?.receive(data.subarray(RELAY_HEADER_SIZE));
       else this.#handle(FromBroker.decode(data));
     } catch (error) {
-      if (!(error instanceof ProtocolViolation || error instanceof AsnException)) throw error;
-      this.#fail(`the broker broke the protocol: ${error.message}`);
+      // A fault of our own leaves the session in doubt too, and a new login sets that right.
+      const violated = error instanceof ProtocolViolation || error instanceof AsnException;
+      const cause = violated ? 'the broker broke the protocol' : "an internal error in handling the broker's message";
+      this.#fail(`${cause}: ${messageOf(error)}`);
     }
   }
 
   #handle(message: FromBroker): void {
-    if (message.type === 'pong') return;
-    if (message.type === 'goodbye') {
+    if (message.type === 'pong') this.#pings.shift()?.();
+    else if (message.type === 'goodbye') {
       const { reason, detail } = message.value;
       this.#end(new GOODBYES[reason](printable(detail) || reason));
     } else if ((message.type === 'welcome') !== (this.#phase === 'login')) {
@@ -208,5 +220,6 @@ export class BrokerConnection implements Relay {
   #endRoutes(): void {
     for (const path of this.#routes.values()) path.end('Interrupted');
     this.#routes.clear();
+    while (this.#pings.length > 0) this.#pings.shift()?.();
   }
 }
