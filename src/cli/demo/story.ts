@@ -88,18 +88,20 @@ async function presence(
 async function exchange(client: ClientSEndpoint, output: Output): Promise<string> {
   const stream = await client.tcpConnect(ECHO_PORT);
   const { mode } = stream;
+  const { path } = stream.getStats();
   const bytes = STREAM_MIB * 2 ** 20;
   const { sha256, ms } = await echoStream(stream, bytes);
   output.print(
-    { event: 'tcp', mode, bytes, sha256 },
-    `   TCP      ${mode}: ${STREAM_MIB} MiB there and back in ${ms.toFixed(0)} ms, SHA-256 ${sha256.slice(0, 12)}… matches`,
+    { event: 'tcp', mode, path, bytes, sha256 },
+    `   TCP      ${mode}: ${STREAM_MIB} MiB there and back by the ${path} path in ${ms.toFixed(0)} ms, SHA-256 ${sha256.slice(0, 12)}… matches`,
   );
 
   const flow = await client.udpConnect(ECHO_PORT);
   const { echoed, rttMs } = await echoDatagrams(flow, DATAGRAMS);
+  const flowPath = flow.getStats().path;
   output.print(
-    { event: 'udp', mode: flow.mode, sent: DATAGRAMS, echoed },
-    `   UDP      ${flow.mode}: ${echoed} of ${DATAGRAMS} datagrams came back intact, round trip ${rttMs.toFixed(1)} ms`,
+    { event: 'udp', mode: flow.mode, path: flowPath, sent: DATAGRAMS, echoed },
+    `   UDP      ${flow.mode}: ${echoed} of ${DATAGRAMS} datagrams came back by the ${flowPath} path, round trip ${rttMs.toFixed(1)} ms`,
   );
   flow.close();
   return mode;

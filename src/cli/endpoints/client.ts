@@ -34,7 +34,8 @@ export async function prepareClients(
     throw new UsageError("this is a device's URI, for 'softnet expose': give the client's");
   const { ClientEndpoint, ClientURI } = await import('../../index.js');
   const uri = await fromUserInput(() => new ClientURI(text));
-  return (paths) => fromUserInput(() => ClientEndpoint.create({ uri, ...options, ...paths }));
+  // Someone is waiting for the first byte, and a connection moves to a direct path as soon as there is one.
+  return (paths) => fromUserInput(() => ClientEndpoint.create({ uri, p2pWaitMs: 0, ...options, ...paths }));
 }
 
 /** A client, not yet connected, for a command that needs one service. */

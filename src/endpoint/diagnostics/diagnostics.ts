@@ -47,7 +47,7 @@ export class Diagnostics {
   /** Call after a login, which names the broker's ports. Rejects if the broker's name does not resolve. */
   async probeUdp(): Promise<UdpReport> {
     const { settings, welcome } = this.#context;
-    // IPv4 where there is a choice, as for ice paths.
+    // IPv4 where there is a choice, since that is where NATs are.
     const { address } = await lookup(settings.broker.host, { order: 'ipv4first' });
     const ports = [...new Set([welcome?.stunPort ?? [], settings.broker.port].flat())];
     const secondPort = welcome?.secondStunPort;
