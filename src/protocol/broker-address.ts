@@ -14,6 +14,9 @@ export interface BrokerAddress {
 
 const DEFAULT_PORT = 443;
 
+/** In the broker's answer to a WebSocket upgrade: the TCP port from which it came. Absent behind a reverse proxy. */
+export const SEEN_PORT_HEADER = 'softnet-seen-port';
+
 /** The pin of a TLS public key: the base64url SHA-256 of its SubjectPublicKeyInfo. */
 export function pinOf(publicKey: KeyObject): string {
   return createHash('sha256')

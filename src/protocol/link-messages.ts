@@ -139,6 +139,8 @@ export const PathStep = asn
       udpOffer: UdpOffer,
       /** The sender has opened many ports towards the receiver, which may now search for one. */
       udpPortsOpen: asn.null,
+      /** After a `tcpOffer`, first from the client: the sender dials the other end from this public port. */
+      tcpMeet: asn.sequence({ port: field.port }, OPEN).named('TcpMeet'),
     },
     OPEN,
   )

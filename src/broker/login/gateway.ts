@@ -1,6 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import type { Duplex } from 'node:stream';
 import { type ServerOptions, WebSocketServer } from 'ws';
+import { SEEN_PORT_HEADER } from '../../protocol/broker-address.js';
 import type { AccountKind } from '../core/accounts.js';
 import { Connection, type ConnectionContext } from '../wire/connection.js';
 import { Heartbeat } from '../wire/heartbeat.js';
@@ -31,6 +32,10 @@ export class Gateway {
   constructor(context: Omit<ConnectionContext, 'heartbeat'> & LoginContext) {
     this.#server = new WebSocketServer({ ...WEBSOCKET_OPTIONS, maxPayload: context.limits.messageBytes });
     this.#context = { ...context, heartbeat: new Heartbeat() };
+    this.#server.on('headers', (headers, { socket, headers: asked }) => {
+      // A reverse proxy's port says nothing about the endpoint's NAT.
+      if (!asked['x-forwarded-for']) headers.push(`${SEEN_PORT_HEADER}: ${socket.remotePort}`);
+    });
   }
 
   accept(request: IncomingMessage, socket: Duplex, head: Buffer, visitor: Visitor): void {

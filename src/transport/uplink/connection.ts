@@ -51,6 +51,8 @@ export interface ConnectionHost extends Pick<HeartbeatHost, 'lineIsBusy'> {
 /** One WebSocket to the broker, from login to its end, with the routes on it. */
 export class BrokerConnection implements Relay {
   readonly brokerAddress: SocketAddress;
+  /** Whether the broker sees this connection come from another port than its own. */
+  readonly portWasChanged: boolean;
   readonly #webSocket: WebSocket;
   readonly #socket: Socket;
   readonly #host: ConnectionHost;
@@ -63,8 +65,9 @@ export class BrokerConnection implements Relay {
   #lastRoute = 0;
 
   /** @internal */
-  constructor({ webSocket, socket }: Dialled, login: Login, host: ConnectionHost) {
+  constructor({ webSocket, socket, seenPort }: Dialled, login: Login, host: ConnectionHost) {
     this.brokerAddress = socketAddress(socket.remoteAddress ?? '0.0.0.0', socket.remotePort ?? 0);
+    this.portWasChanged = seenPort !== undefined && seenPort !== socket.localPort;
     this.#webSocket = webSocket;
     this.#socket = socket;
     this.#host = host;

@@ -8,7 +8,7 @@ import {
   type TLSSocket,
 } from 'node:tls';
 import WebSocket from 'ws';
-import { authorityOf, type BrokerAddress, pinOf } from '../../protocol/broker-address.js';
+import { authorityOf, type BrokerAddress, pinOf, SEEN_PORT_HEADER } from '../../protocol/broker-address.js';
 import { NetworkErrorSoftnetException } from '../../protocol/exceptions.js';
 import { Limits } from '../../protocol/limits.js';
 import { connectTcp } from '../../protocol/tcp-connect.js';
@@ -26,12 +26,16 @@ export interface DialSettings {
   readonly ca: SecureContextOptions['ca'];
   /** A proxy's URL; false for none; undefined to follow the environment. */
   readonly httpProxy: string | false | undefined;
+  /** Makes the TCP connection, where there is no proxy and the usual way will not do. */
+  readonly connect?: typeof connectTcp;
 }
 
 /** @internal An open WebSocket, and the socket beneath it. */
 export interface Dialled {
   readonly webSocket: WebSocket;
   readonly socket: Socket;
+  /** The port from which the broker sees the connection come, if it says. */
+  readonly seenPort: number | undefined;
 }
 
 /**
@@ -45,7 +49,7 @@ export async function dial(
   use: (dialled: Dialled) => void,
   patienceMs: number = Timing.dial,
 ): Promise<void> {
-  const { broker, ca, httpProxy } = settings;
+  const { broker, ca, httpProxy, connect = connectTcp } = settings;
   const deadline = new AbortController();
   const abort = (): void => deadline.abort();
   const timer = setTimeout(() => deadline.abort(new Error(`no answer within ${patienceMs / 1000} s`)), patienceMs);
@@ -54,7 +58,7 @@ export async function dial(
   let carrier: Socket | undefined;
   try {
     if (httpProxy !== false) proxy = httpProxy ? new URL(httpProxy) : proxyFromEnvironment(broker);
-    carrier = await (proxy ? tunnel(proxy, broker, ca, deadline.signal) : connectTcp(broker, deadline.signal));
+    carrier = await (proxy ? tunnel(proxy, broker, ca, deadline.signal) : connect(broker, deadline.signal));
     deadline.signal.throwIfAborted();
     await open(settings, carrier, deadline.signal, use);
   } catch (error) {
@@ -98,13 +102,15 @@ function open(
     webSocket.once('unexpected-response', (_: ClientRequest, response: IncomingMessage) => {
       fail(new Error(`${describeStatus(response.statusCode ?? 0)} instead of a WebSocket`));
     });
-    webSocket.once('upgrade', ({ socket }: IncomingMessage) => {
+    webSocket.once('upgrade', ({ socket, headers }: IncomingMessage) => {
       if (pins.length > 0 && !matchesPin(socket as TLSSocket, pins)) {
         fail(new Error("its key does not match the URI's pin; it has a new key, or something intercepts TLS"));
         return;
       }
+      const port = Number(headers[SEEN_PORT_HEADER]);
+      const seenPort = Number.isInteger(port) && port > 0 && port < 2 ** 16 ? port : undefined;
       webSocket.once('open', () => {
-        use({ webSocket, socket });
+        use({ webSocket, socket, seenPort });
         resolve();
       });
     });
