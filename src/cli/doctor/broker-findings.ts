@@ -1,3 +1,4 @@
+import { splitRemedy } from '../terminal/errors.js';
 import type { Diagnostics, Finding } from './finding.js';
 
 type Trace = Awaited<ReturnType<Diagnostics['traceBroker']>>;
@@ -19,9 +20,8 @@ export function brokerFindings(trace: Trace): Finding[] {
   const findings = passed.map((step): Finding => ({ check: check(step), result: 'ok', message: words[step][0] }));
   if (!failure) return findings;
   const { step, reason, code } = failure;
-  // A reason with a semicolon has brought its own remedy. Those that Node adds to TLS errors know nothing of pins.
-  const [problem, ...remedy] = reason.split('; ');
-  const advice = (step !== 'tls' && remedy.join('; ')) || advise(failure, trace);
+  const { problem, remedy } = splitRemedy(reason, code);
+  const advice = remedy ?? advise(failure, trace);
   return [...findings, { check: check(step), result: 'fail', message: `${words[step][1]}: ${problem}`, advice, code }];
 }
 

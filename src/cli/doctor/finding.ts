@@ -1,5 +1,5 @@
 import type { ClientEndpoint } from '../../index.js';
-import { explain } from '../terminal/errors.js';
+import { diagnose } from '../terminal/errors.js';
 import { shown } from '../terminal/table.js';
 
 /** The SDK's experiments. */
@@ -22,8 +22,8 @@ const MARGIN = ' '.repeat(RESULT_WIDTH + CHECK_WIDTH);
 
 /** A failed check, from an error that has its remedy. */
 export function failedWith(check: string, error: unknown): Finding {
-  const [message = '', ...advice] = explain(error).split('; ');
-  return { check, result: 'fail', message, advice: advice.join('; ') || 'try again, with --verbose for details' };
+  const { problem, remedy } = diagnose(error);
+  return { check, result: 'fail', message: problem, advice: remedy ?? 'try again, with --verbose for details' };
 }
 
 /** A finding as a few lines for a terminal. */

@@ -55,16 +55,50 @@ const FLAGS: ReadonlyMap<string, string> = new Map([
   ['trustProxy', '--trust-proxy'],
 ]);
 
+/** What went wrong and, where that is known, what to do. */
+export interface Diagnosis {
+  readonly problem: string;
+  readonly remedy: string | undefined;
+}
+
 /** One line with the cause of `error` and, where one is known, its remedy. */
 export function explain(error: unknown): string {
-  if (!(error instanceof Error)) return String(error);
-  const cause = error.message.replace(/\.$/, '');
+  const { problem, remedy } = diagnose(error);
+  return remedy === undefined ? problem : `${problem}; ${remedy}`;
+}
+
+/** The two halves of `explain`. */
+export function diagnose(error: unknown): Diagnosis {
+  if (!(error instanceof Error)) return { problem: String(error), remedy: undefined };
   const code = codeOf(error) ?? codeOf(error.cause) ?? '';
-  const remedy = (error.name === 'AdminError' ? ADMIN_REMEDIES : REMEDIES)[code];
-  if (remedy === undefined) return cause;
-  // A message with a semicolon has brought its own remedy.
-  const [problem = '', ...own] = cause.split('; ');
-  return `${problem}${cause.includes(code) ? '' : ` (${code})`}; ${own.join('; ') || remedy}`;
+  const usual = (error.name === 'AdminError' ? ADMIN_REMEDIES : REMEDIES)[code];
+  // Node's advice is better than none.
+  const text = (usual === undefined ? error.message : withoutNodesAdvice(error)).replace(/\.$/, '');
+  const { problem, remedy } = splitRemedy(text);
+  if (usual === undefined) return { problem, remedy };
+  return { problem: text.includes(code) ? problem : `${problem} (${code})`, remedy: remedy ?? usual };
+}
+
+/**
+ * Our messages give their remedy after a semicolon. So do some of Node's, but those know nothing of pins or of our
+ * flags, and are dropped. `code` tells whose message it is: Node's and OpenSSL's codes are in capitals, and ours are not.
+ */
+export function splitRemedy(message: string, code = ''): Diagnosis {
+  const [problem = '', ...rest] = message.split('; ');
+  return { problem, remedy: (!isNodes(code) && rest.join('; ')) || undefined };
+}
+
+function isNodes(code = ''): boolean {
+  return /^[A-Z][A-Z\d_]+$/.test(code);
+}
+
+/** The message of `error`, in which the error of Node's that it quotes, if any, keeps only its problem. */
+function withoutNodesAdvice(error: Error): string {
+  let root = error;
+  while (root.cause instanceof Error) root = root.cause;
+  if (!isNodes(codeOf(root))) return error.message;
+  const quoted = root.message.trim();
+  return error.message.replace(quoted, () => splitRemedy(quoted).problem);
 }
 
 /** An error that says what was being attempted, and keeps the remedy of its cause. */
