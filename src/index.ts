@@ -1,3 +1,5 @@
+import { takeRequireBack } from './endpoint/lend-require.js';
+
 export { RemoteProcedure } from './client/call-operation.js';
 export {
   ClientEndpoint,
@@ -46,3 +48,5 @@ export { DatagramSocket } from './transport/sockets/datagram-socket.js';
 export type { DatagramStats, SocketStats } from './transport/sockets/stats.js';
 export type { TCPOptions } from './transport/sockets/tcp-options.js';
 export { TunnelSocket } from './transport/sockets/tunnel-socket.js';
+
+takeRequireBack();

@@ -1,3 +1,5 @@
+import { keepNames } from './names.js';
+
 /** Input that cannot be decoded. A programming mistake throws `TypeError` or `RangeError` instead. */
 export class AsnException extends Error {
   /** What is wrong, without the position. */
@@ -36,6 +38,17 @@ export class UnderflowAsnException extends AsnException {}
 
 /** The value or its size is outside the permitted range. */
 export class ConstraintAsnException extends AsnException {}
+
+keepNames({
+  AsnException,
+  FormatAsnException,
+  TypeMismatchAsnException,
+  EndOfContainerAsnException,
+  EndNotReachedAsnException,
+  OverflowAsnException,
+  UnderflowAsnException,
+  ConstraintAsnException,
+});
 
 /** The same kind of exception, placed at another offset or field. */
 export function relocate(error: AsnException, offset: number, path: string): AsnException {

@@ -1,4 +1,5 @@
 import type { SequenceDecoder } from '../codec/index.js';
+import { keepNames } from '../codec/names.js';
 
 /** The base of every failure that softnet reports. Tell them apart by class or by `code`, never by message. */
 export class SoftnetException extends Error {
@@ -148,3 +149,34 @@ export class RemoteProcedureSoftnetException extends SoftnetException {
     this.errorData = errorData;
   }
 }
+
+// An error's `name` is its class's, and programs print and compare it.
+keepNames({
+  SoftnetException,
+  ServiceOfflineSoftnetException,
+  ConnectionAttemptFailedSoftnetException,
+  AccessDeniedSoftnetException,
+  PortUnreachableSoftnetException,
+  ServiceBusySoftnetException,
+  TimeoutExpiredSoftnetException,
+  ClientOfflineSoftnetException,
+  RequestCancelledSoftnetException,
+  KeyMismatchSoftnetException,
+  MissingProcedureSoftnetException,
+  IllegalNameSoftnetException,
+  PersistenceIOSoftnetException,
+  PersistenceStorageFullSoftnetException,
+  ConnectionLostSoftnetException,
+  ConnectionResetSoftnetException,
+  NetworkErrorSoftnetException,
+  PasswordNotMatchedSoftnetException,
+  ClientNotRegisteredSoftnetException,
+  ServiceNotRegisteredSoftnetException,
+  DuplicateLoginSoftnetException,
+  IncompatibleProtocolVersionSoftnetException,
+  ServiceTypeConflictSoftnetException,
+  SiteStructureMismatchSoftnetException,
+  SiteDisabledSoftnetException,
+  DisabledSoftnetException,
+  RemoteProcedureSoftnetException,
+});

@@ -1,3 +1,4 @@
+import { keepNames } from '../codec/names.js';
 import { type BrokerAddress, formatUri, parseUri, type UriParts } from './broker-address.js';
 import type { ClientCategory } from './enums.js';
 import { Limits } from './limits.js';
@@ -124,3 +125,5 @@ export class ClientURI extends EndpointURI {
     return this.isStateless();
   }
 }
+
+keepNames({ ClientURI, ServiceURI });
