@@ -14,7 +14,7 @@ test('the types and flags are those of the report (after adding to them: npm run
   expect(stdout).toBe(report);
 });
 
-test.each(['', '/codec', '/broker', '/testing'])(
+test.each(['', '/codec', '/net', '/broker', '/testing'])(
   'softnet%s exports at run time just the values it declares',
   async (path) => {
     const [, names] = new RegExp(`== Exports of softnet${path}\n(.*?)\n\n`, 's').exec(report);

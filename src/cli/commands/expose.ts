@@ -1,8 +1,5 @@
-import type { Socket } from 'node:net';
+import { setMaxListeners } from 'node:events';
 import type { Command } from 'commander';
-import { reset } from '../../net/tunnel/splice.js';
-import { joinTcpTarget } from '../../net/tunnel/tcp-target.js';
-import { UdpTarget } from '../../net/tunnel/udp-target.js';
 import { stayOnline } from '../endpoints/stay-online.js';
 import {
   formatAddress,
@@ -56,31 +53,26 @@ async function expose(uriArgument: string | undefined, flags: ExposeFlags, comma
   }
   const stopped = stopRequested();
 
-  const { ServiceEndpoint } = await import('../../index.js');
+  const [{ ServiceEndpoint }, net] = await Promise.all([import('../../index.js'), import('../../net/index.js')]);
   // Sites store this. Any change to it would block every deployed device with SiteStructureMismatch.
   const structure = ServiceEndpoint.createStructure('Port Forwarding', 'softnet').setStatelessGuestSupport();
   const service = await fromUserInput(() =>
     ServiceEndpoint.create({ uri, structure, version: VERSION, hostname: flags.hostname, ...options }),
   );
-  const connections = new Set<Socket>();
-  const track = (local: Socket | undefined): void => {
-    if (local && !local.destroyed) connections.add(local.once('close', () => connections.delete(local)));
-  };
+  const leaving = new AbortController();
+  setMaxListeners(0, leaving.signal);
 
   try {
-    for (const { protocol, virtualPort, address } of mappings) {
-      const access = allowed.get(virtualPort);
-      const warn = (error: unknown): void =>
-        output.warn(explain(failure(`${protocol} ${virtualPort}: cannot reach ${formatAddress(address)}`, error)));
-      if (protocol === 'tcp') {
-        service.tcpListen(
-          virtualPort,
-          { access },
-          (_, tunnel) => void joinTcpTarget(tunnel, address).then(track, warn),
-        );
-      } else {
-        service.udpListen(virtualPort, { access }, (_, tunnel) => void new UdpTarget(tunnel, address, warn));
-      }
+    for (const { protocol, virtualPort: port, address } of mappings) {
+      const target = formatAddress(address);
+      net.expose(service, {
+        protocol,
+        port,
+        target,
+        access: allowed.get(port),
+        signal: leaving.signal,
+        onError: (error) => output.warn(explain(failure(`${protocol} ${port}: cannot reach ${target}`, error))),
+      });
     }
     const announce = (): void => {
       const lines = mappings.map(({ protocol, virtualPort, address }) => {
@@ -93,7 +85,7 @@ async function expose(uriArgument: string | undefined, flags: ExposeFlags, comma
     await Promise.race([stopped, stayOnline(service, output, announce)]);
   } finally {
     await service.close();
-    for (const local of connections) reset(local);
+    leaving.abort();
   }
 }
 

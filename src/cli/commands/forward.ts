@@ -1,8 +1,9 @@
+import type { EventEmitter } from 'node:events';
+import type { AddressInfo } from 'node:net';
 import type { Command } from 'commander';
 import type { ClientEndpoint, ConnectionMode, RemoteService } from '../../index.js';
-import type { LocalPort, OpenTunnel } from '../../net/tunnel/local-port.js';
-import { listenTcp } from '../../net/tunnel/tcp-port.js';
-import { listenUdp } from '../../net/tunnel/udp-port.js';
+import type { Forwarding } from '../../net/index.js';
+import type { Address } from '../../net/tunnel/address.js';
 import { addClientFlags, type ClientFlags, chosenService, createClient } from '../endpoints/client.js';
 import { stayOnline } from '../endpoints/stay-online.js';
 import { formatAddress, type Mapping, type MappingFlags, parseForwardings } from '../flags/addresses.js';
@@ -13,12 +14,6 @@ import { Output } from '../terminal/output.js';
 import { stopRequested } from '../terminal/stop.js';
 
 type ForwardFlags = ClientFlags & MappingFlags;
-
-/** What both kinds of socket tell about their path. */
-interface Tunnel {
-  readonly mode: ConnectionMode;
-  on(event: 'modeChanged', listener: (mode: ConnectionMode) => void): unknown;
-}
 
 const EXAMPLES = `
 A mapping is [HOST:]LOCAL_PORT[=VIRTUAL_PORT]. HOST defaults to 127.0.0.1, and local port 0 takes any free one.
@@ -44,7 +39,7 @@ async function forward(uriArgument: string | undefined, flags: ForwardFlags, com
   const mappings = parseForwardings(flags);
   const client = await createClient(uriArgument, flags, output);
   const stopped = stopRequested();
-  const ports: LocalPort[] = [];
+  const ports: Forwarding[] = [];
   try {
     // Before logging in: a second copy started by mistake then fails here, and does not evict the first.
     const lines: string[] = [];
@@ -52,8 +47,9 @@ async function forward(uriArgument: string | undefined, flags: ForwardFlags, com
       const port = await listen(mapping, client, flags, output);
       ports.push(port);
       const { protocol, virtualPort } = mapping;
-      if (mapping.address.port === 0) output.print({ event: 'listening', protocol, ...port.address, virtualPort });
-      lines.push(`  ${protocol} ${formatAddress(port.address)} -> ${virtualPort}`);
+      const bound = addressOf(port.address());
+      if (mapping.address.port === 0) output.print({ event: 'listening', protocol, ...bound, virtualPort });
+      lines.push(`  ${protocol} ${formatAddress(bound)} -> ${virtualPort}`);
     }
     const announce = (): void => {
       const service = chosenService(client, flags);
@@ -63,7 +59,7 @@ async function forward(uriArgument: string | undefined, flags: ForwardFlags, com
     };
     await Promise.race([stopped, stayOnline(client, output, announce)]);
   } finally {
-    for (const port of ports) port.close();
+    await Promise.all(ports.map((port) => port.close()));
     await client.close();
   }
 }
@@ -73,40 +69,36 @@ async function listen(
   client: ClientEndpoint,
   flags: ClientFlags,
   output: Output,
-): Promise<LocalPort> {
+): Promise<Forwarding> {
   const { protocol, virtualPort, address } = mapping;
   const warn = (error: unknown): void => output.warn(explain(failure(`${protocol} ${virtualPort}`, error)));
 
-  function reported<T extends Tunnel>(
-    open: (service: RemoteService, signal: AbortSignal) => Promise<T>,
-  ): OpenTunnel<T> {
-    return async (from, signal) => {
-      const source = formatAddress(from);
-      try {
-        const tunnel = await open(chosenService(client, flags), signal);
+  const net = await import('../../net/index.js');
+  try {
+    return await net.forward(client, {
+      protocol,
+      host: flags.service,
+      port: virtualPort,
+      listen: formatAddress(address),
+      onConnection(from, tunnel) {
+        const source = formatAddress(addressOf(from));
         const report = (event: string, mode: ConnectionMode, verb: string): void =>
           output.print({ event, mode, protocol, virtualPort, source }, `${protocol} ${source} ${verb} ${mode}`);
         report('connection', tunnel.mode, `-> ${virtualPort}:`);
-        tunnel.on('modeChanged', (mode) => report('modeChanged', mode, `-> ${virtualPort}: now`));
-        return tunnel;
-      } catch (error) {
-        if (!signal.aborted) warn(error);
-        throw error;
-      }
-    };
-  }
-
-  const openTcp = reported(async (service, signal) => {
-    const tunnel = await client.tcpConnect(service, virtualPort, { signal });
-    // The device accepts before it dials its target, so an unreachable one shows only as a failure before the first byte.
-    return tunnel.once('error', (error) => tunnel.bytesRead === 0 && warn(error));
-  });
-  const openUdp = reported((service, signal) => client.udpConnect(service, virtualPort, { signal }));
-  try {
-    return await (protocol === 'tcp' ? listenTcp(address, openTcp, warn) : listenUdp(address, openUdp, warn));
+        (tunnel as EventEmitter).on('modeChanged', (mode) => report('modeChanged', mode, `-> ${virtualPort}: now`));
+        // The device accepts before it dials its target, so an unreachable one shows only as a failure before the first byte.
+        if ('bytesRead' in tunnel) tunnel.once('error', (error) => tunnel.bytesRead === 0 && warn(error));
+      },
+      // Our own exception has the more exact remedy, except for a name that the site does not have.
+      onError: (error) => warn(error.code === 'ENOTFOUND' ? error : (error.cause ?? error)),
+    });
   } catch (error) {
     throw failure(`cannot listen on ${protocol} ${formatAddress(address)}`, error);
   }
+}
+
+function addressOf({ address, port }: AddressInfo): Address {
+  return { host: address, port };
 }
 
 function reportPresence(client: ClientEndpoint, flags: ClientFlags, output: Output): void {

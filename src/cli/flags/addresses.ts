@@ -1,6 +1,7 @@
-import { isIPv6 } from 'node:net';
-import type { Address } from '../../net/tunnel/address.js';
+import { type Address, formatAddress, MAX_PORT, readHost } from '../../net/tunnel/address.js';
 import { UsageError } from '../terminal/errors.js';
+
+export { formatAddress };
 
 /** A virtual port and the real address that it is joined to. */
 export interface Mapping {
@@ -15,13 +16,7 @@ export interface MappingFlags {
   udp?: string[];
 }
 
-const MAX_PORT = 65_535;
 const MAX_VIRTUAL_PORT = 2 ** 31 - 1;
-
-/** `host:port`, with brackets around an IPv6 address. */
-export function formatAddress({ host, port }: Address): string {
-  return `${host.includes(':') ? `[${host}]` : host}:${port}`;
-}
 
 /** Reads a virtual port. `where` names the flag or argument for the error. */
 export function parseVirtualPort(text: string, where: string): number {
@@ -82,10 +77,8 @@ function parseAddress(text: string, where: string, minPort: number): Address {
   const colon = text.lastIndexOf(':');
   const port = parseNumber(text.slice(colon + 1), `${where}: the port`, minPort, MAX_PORT);
   if (colon < 0) return { host: 'localhost', port };
-  const host = text.slice(0, colon);
-  const bracketed = /^\[(.*)\]$/.exec(host)?.[1];
-  if (bracketed !== undefined && isIPv6(bracketed)) return { host: bracketed, port };
-  if (/^[\p{L}\p{N}_.-]+$/u.test(host)) return { host: host.toLowerCase(), port };
+  const host = readHost(text.slice(0, colon));
+  if (host !== undefined) return { host, port };
   throw new UsageError(`${where}: the host must be a name, an IPv4 address, or an IPv6 address in brackets`);
 }
 

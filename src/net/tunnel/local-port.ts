@@ -4,8 +4,8 @@ import type { Address } from './address.js';
 export interface LocalPort {
   /** Where it is bound. */
   readonly address: Address;
-  /** Stops listening, and aborts what is open. */
-  close(): void;
+  /** Stops listening, and aborts what is open. Resolves once the port is free. */
+  close(): Promise<void>;
 }
 
 /** Opens a tunnel for one local peer. It reports its own failures, and gives up when `signal` fires. */

@@ -1,4 +1,4 @@
-import type { Socket } from 'node:net';
+import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type { TunnelSocket } from '../../index.js';
 
@@ -32,7 +32,9 @@ export function reset(socket: Side): void {
   if (socket.destroyed) return;
   // libuv refuses a reset while its shutdown call is pending, and Node then leaks the descriptor.
   const shuttingDown = socket.writableEnded && socket.writableLength === 0 && !socket.writableFinished;
-  if (shuttingDown) socket.destroy();
+  // A Unix socket has no reset to send.
+  const isUnix = socket instanceof Socket && socket.localPort === undefined;
+  if (shuttingDown || isUnix) socket.destroy();
   else socket.resetAndDestroy();
 }
 

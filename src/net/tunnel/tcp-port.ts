@@ -30,9 +30,9 @@ export async function listenTcp(
   const bound = server.address() as AddressInfo;
   return {
     address: { host: bound.address, port: bound.port },
-    close(): void {
-      server.close();
+    close(): Promise<void> {
       for (const local of connections) reset(local);
+      return new Promise((resolve) => server.close(() => resolve()));
     },
   };
 }

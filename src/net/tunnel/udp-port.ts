@@ -64,9 +64,9 @@ class UdpPort implements LocalPort {
     socket.on('message', (datagram, source) => this.#forward(datagram, source));
   }
 
-  close(): void {
+  close(): Promise<void> {
     for (const flow of this.#flows.values()) this.#free(flow);
-    this.#socket.close();
+    return new Promise((resolve) => this.#socket.close(resolve));
   }
 
   #forward(datagram: Buffer, source: RemoteInfo): void {

@@ -1,74 +1,110 @@
-import { createSocket, type Socket } from 'node:dgram';
-import { isIPv6 } from 'node:net';
 import type { DatagramSocket } from '../../index.js';
-import type { Address } from './address.js';
-import { resolveTarget } from './resolve.js';
-import { enlargeBuffers, HeldDatagrams, isCongested } from './udp.js';
+import { AnswerPort } from './answer-port.js';
+import { type Evictable, forget, madeRoomAfter, touch } from './flow-budget.js';
+import type { TargetName } from './resolve.js';
+import { SourcePort } from './source-port.js';
+import { HeldDatagrams } from './udp.js';
 
 /** A datagram that has drawn no refusal for this long counts as delivered. */
 const REFUSAL_WAIT_MS = 1000;
+/** How often a busy flow checks that the target's name still has its address: while it gets answers, and while not. */
+const RECHECK_MS = { answered: 10_000, unanswered: 500 };
 
 /**
  * Joins one flow to a UDP target, from a port of its own. Only a refusal shows that nothing listens on an address, so
  * the latest datagrams are kept for a moment, to be sent again to the target's next address.
  */
-export class UdpTarget {
+export class UdpTarget implements Evictable {
   readonly #tunnel: DatagramSocket;
+  readonly #name: TargetName;
   readonly #port: number;
-  readonly #onError: (error: unknown) => void;
+  readonly #onError: (error: Error) => void;
+  readonly #answerPort: AnswerPort;
   readonly #unconfirmed = new HeldDatagrams();
   #unconfirmedSince = 0;
   #hosts: string[] = [];
-  #hostIndex = 0;
+  #checkedAt = 0;
+  #answered = true;
   #refusals = 0;
-  #socket: Socket | undefined;
-  #state: 'opening' | 'open' | 'closed' = 'opening';
+  #source: SourcePort | undefined;
+  #closed = false;
 
-  constructor(tunnel: DatagramSocket, target: Address, onError: (error: unknown) => void) {
+  constructor(tunnel: DatagramSocket, name: TargetName, port: number, onError: (error: Error) => void) {
     this.#tunnel = tunnel;
-    this.#port = target.port;
+    this.#name = name;
+    this.#port = port;
     this.#onError = onError;
+    this.#answerPort = new AnswerPort(port, (datagram) => this.#send(datagram));
     tunnel.on('message', (datagram) => this.#send(datagram));
     tunnel.on('close', () => this.#finish());
-    resolveTarget(target.host).then(
+    this.#checkName();
+  }
+
+  evict(): void {
+    this.#closed = true;
+    this.#release();
+    this.#tunnel.close();
+  }
+
+  #checkName(): void {
+    this.#checkedAt = performance.now();
+    this.#name.resolve().then(
       (hosts) => {
+        if (this.#closed) return;
         this.#hosts = hosts;
-        if (this.#state !== 'closed') this.#open();
+        if (this.#source && hosts.includes(this.#source.host)) return;
+        this.#refusals = 0;
+        this.#open(0);
       },
-      (error: unknown) => this.#fail(error),
+      // A name server that is away is no reason to leave an address that works.
+      (error: Error) => this.#source || this.#closed || this.#fail(error),
     );
   }
 
-  #open(): void {
-    const host = this.#hosts[this.#hostIndex] as string;
-    const socket = createSocket(isIPv6(host) ? 'udp6' : 'udp4');
-    this.#socket = socket.unref();
-    socket.on('error', (error) => this.#onSocketError(socket, error));
-    socket.on('message', (datagram) => {
-      this.#confirm();
-      this.#tunnel.send(datagram);
-    });
-    socket.on('connect', () => {
-      enlargeBuffers(socket);
-      this.#state = 'open';
-      this.#unconfirmedSince = performance.now();
-      for (const datagram of this.#unconfirmed.take()) this.#send(datagram);
-    });
-    socket.connect(this.#port, host);
+  #open(index: number): void {
+    this.#release();
+    const host = this.#hosts[index % this.#hosts.length] as string;
+    try {
+      const source: SourcePort = new SourcePort(
+        { host, port: this.#port },
+        {
+          message: (datagram, port) => this.#receive(datagram, port),
+          error: (error) => source === this.#source && this.#refused(source, error),
+        },
+      );
+      this.#source = source;
+    } catch (error) {
+      if (madeRoomAfter(error)) this.#open(index);
+      else if (++this.#refusals < this.#hosts.length) this.#open(index + 1);
+      else this.#fail(error as Error);
+      return;
+    }
+    touch(this);
+    this.#unconfirmedSince = performance.now();
+    for (const datagram of this.#unconfirmed.take()) this.#send(datagram);
   }
 
   #send(datagram: Buffer): void {
-    const socket = this.#socket;
-    if (this.#state !== 'open' || !socket) {
+    const source = this.#source;
+    if (!source) {
       this.#unconfirmed.add(datagram);
       return;
     }
-    if (this.#hosts.length > 1) {
-      if (performance.now() - this.#unconfirmedSince > REFUSAL_WAIT_MS) this.#confirm();
-      this.#unconfirmed.add(datagram);
-    }
-    if (isCongested(socket)) return;
-    socket.send(datagram, (error) => error && this.#onSocketError(socket, error));
+    const now = performance.now();
+    if (now - this.#checkedAt > RECHECK_MS[this.#answered ? 'answered' : 'unanswered']) this.#checkName();
+    this.#answered = false;
+    if (now - this.#unconfirmedSince > REFUSAL_WAIT_MS) this.#confirm();
+    if (this.#hosts.length > 1) this.#unconfirmed.add(datagram);
+    touch(this);
+    source.send(datagram, this.#answerPort.portFor(datagram));
+  }
+
+  #receive(datagram: Buffer, port: number): void {
+    if (!this.#answerPort.accepts(port)) return;
+    this.#answered = true;
+    this.#confirm();
+    touch(this);
+    this.#tunnel.send(datagram);
   }
 
   #confirm(): void {
@@ -77,37 +113,32 @@ export class UdpTarget {
     this.#refusals = 0;
   }
 
-  #onSocketError(socket: Socket, error: Error): void {
-    if (socket !== this.#socket) return;
-    if ((error as NodeJS.ErrnoException).code === 'EMSGSIZE') {
+  #refused(source: SourcePort, error: NodeJS.ErrnoException): void {
+    if (error.code === 'EMSGSIZE') {
       this.#onError(error);
     } else if (++this.#refusals < this.#hosts.length) {
-      this.#release('opening');
-      this.#hostIndex = (this.#hostIndex + 1) % this.#hosts.length;
-      this.#open();
-    } else if (this.#state === 'open') {
+      this.#open(this.#hosts.indexOf(source.host) + 1);
+    } else {
       // The flow stays, as a UDP socket would: the target may be restarting.
       this.#confirm();
       this.#onError(error);
-    } else {
-      this.#fail(error);
     }
   }
 
-  #fail(error: unknown): void {
+  #fail(error: Error): void {
+    this.evict();
     this.#onError(error);
-    this.#release('closed');
-    this.#tunnel.close();
   }
 
   /** A client may send and close at once, so what is still on its way gets time to arrive. */
   #finish(): void {
-    setTimeout(() => this.#release('closed'), this.#unconfirmed.count > 0 ? REFUSAL_WAIT_MS : 0).unref();
+    if (!this.#closed) setTimeout(() => this.evict(), this.#unconfirmed.count > 0 ? REFUSAL_WAIT_MS : 0).unref();
   }
 
-  #release(state: 'opening' | 'closed'): void {
-    this.#socket?.removeAllListeners('connect').close();
-    this.#socket = undefined;
-    this.#state = state;
+  #release(): void {
+    forget(this);
+    this.#answerPort.reset();
+    this.#source?.close();
+    this.#source = undefined;
   }
 }
