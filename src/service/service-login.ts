@@ -2,7 +2,7 @@ import { hostname as machineName } from 'node:os';
 import { join } from 'node:path';
 import type { LinkContext } from '../endpoint/link-context.js';
 import { checkPassword, type EndpointOptions } from '../endpoint/options.js';
-import { readStateFile, type StateReporter, writeStateFile } from '../endpoint/state/state-file.js';
+import { readStateFile, type StateFormat, type StateReporter, writeStateFile } from '../endpoint/state/state-file.js';
 import { checkName } from '../protocol/checks.js';
 import type { SoftnetException } from '../protocol/exceptions.js';
 import { Limits } from '../protocol/limits.js';
@@ -12,6 +12,10 @@ import { isUuid, type ServiceURI } from '../protocol/uri.js';
 
 /** What is left of a login once its other fields are as long as they can be. */
 const MAX_STRUCTURE = Limits.login - 4096;
+
+const ACCOUNT_FORMAT: StateFormat = {
+  check: ({ uuid }) => (typeof uuid === 'string' && isUuid(uuid) ? { uuid } : undefined),
+};
 
 /** The options that go into a service's login. */
 export interface LoginOptions extends EndpointOptions {
@@ -50,15 +54,17 @@ export function serviceLogin(
   // Derived, so that a crash between the broker's commit and our own record of it loses nothing.
   const password = context.derive('softnet enrolment password');
   const file = join(options.stateDir, 'account.json');
-  let uuid = readStateFile(file, report, (stored) => (isUuid(String(stored.uuid)) ? String(stored.uuid) : undefined));
+  let uuid = readStateFile(file, ACCOUNT_FORMAT, report)?.uuid;
+  let stored = uuid;
   return {
     account: () => ({ type: 'enrolment', value: { token: id, uuid, password, hostname, structure, version } }),
     welcomed(): void {
       const issued = context.welcome?.uuid;
-      if (issued === undefined || issued === uuid) return;
+      if (issued === undefined || issued === stored) return;
       uuid = issued;
       try {
         writeStateFile(file, { uuid }, true);
+        stored = uuid;
       } catch (error) {
         report(error as SoftnetException);
       }
