@@ -60,7 +60,7 @@ export async function openNode(settings: Settings, backends: Backends = {}): Pro
     };
     const broker = { ...parts, reloadCertificate, close, [Symbol.asyncDispose]: close };
     // Logging the broker must not give the token away.
-    return Object.defineProperty(broker, 'adminUri', { enumerable: false });
+    return Object.defineProperty(broker, 'adminUri', { enumerable: false, get: () => parts.adminUri });
   } catch (error) {
     await close();
     throw error;

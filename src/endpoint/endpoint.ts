@@ -1,12 +1,12 @@
 import { randomBytes } from 'node:crypto';
 import { EventEmitter } from 'eventemitter3';
+import { authorityOf } from '../protocol/broker-address.js';
 import type { FromBroker } from '../protocol/broker-messages.js';
 import { checkOptions } from '../protocol/checks.js';
 import type { ClientStatus, ConnectivityStatus, ServiceStatus } from '../protocol/enums.js';
 import { RequestCancelledSoftnetException, type SoftnetException } from '../protocol/exceptions.js';
 import type { Account } from '../protocol/login-messages.js';
 import { messageOf } from '../protocol/violation.js';
-import { runListeners } from '../transport/application.js';
 import { generateKeyPair } from '../transport/noise/keys.js';
 import { Timing } from '../transport/timing.js';
 import { Uplink } from '../transport/uplink/uplink.js';
@@ -14,6 +14,7 @@ import { blockedBy } from './blocked.js';
 import type { Diagnostics } from './diagnostics/diagnostics.js';
 import type { EventTraffic } from './event-traffic.js';
 import { LinkContext } from './link-context.js';
+import { guardListeners } from './listener-guards.js';
 import type { Settings } from './options.js';
 import { encodeKey, loadKeyPair } from './state/key-file.js';
 import { atMost, checkSignal, Waiters } from './waiters.js';
@@ -41,9 +42,10 @@ export abstract class Endpoint<Status extends AnyStatus, Events extends object> 
   Events & EndpointEvents<Status>
 > {
   /** @internal */
-  protected readonly context: LinkContext;
-  /** @internal */
   protected abstract readonly eventTraffic: EventTraffic;
+  /** @internal Whether it goes on trying after a refusal, if the broker has accepted it before. */
+  protected readonly comesBack: boolean = false;
+  readonly #context: LinkContext;
   readonly #publicKey: Buffer;
   readonly #connecting = new Waiters();
   /** The event that is being emitted, and those that its listeners have caused. */
@@ -54,6 +56,12 @@ export abstract class Endpoint<Status extends AnyStatus, Events extends object> 
   #transition: Promise<void> = Promise.resolve();
   /** False while a connection from before the last stop is still draining: what it says no longer counts. */
   #listening = false;
+
+  static {
+    guardListeners(Endpoint.prototype, (endpoint, event, error) =>
+      event === 'handlerError' ? endpoint.#logHandlerError(error) : endpoint.handlerFailed(error),
+    );
+  }
 
   /** @internal The key of the endpoint that uses a state folder. */
   static publicKeyIn(stateDir: string, report: (error: SoftnetException) => void): string {
@@ -68,7 +76,16 @@ export abstract class Endpoint<Status extends AnyStatus, Events extends object> 
     const instanceId = randomBytes(16);
     let attempt = 0;
     const uplink = new Uplink(settings, {
-      login: () => ({ account: this.account(), instanceId, attempt: ++attempt, publicKey: keyPair.publicKey, pingMs }),
+      obstacle: () => this.eventTraffic.claim?.(),
+      triesComeback: (error) => this.#triesComeback(error),
+      login: (yielding) => ({
+        account: this.account(),
+        instanceId,
+        attempt: ++attempt,
+        publicKey: keyPair.publicKey,
+        pingMs,
+        yielding: yielding || undefined,
+      }),
       lineIsBusy: (since) => this.context.links.some((link) => link.isAliveOrSlow(since)),
       hasLinks: () => this.context.hasLinks,
       welcomed: (welcome) => {
@@ -82,7 +99,18 @@ export abstract class Endpoint<Status extends AnyStatus, Events extends object> 
       lost: (error, fatal) => this.#listening && this.#lost(error, fatal),
     });
     this.#publicKey = keyPair.publicKey;
-    this.context = new LinkContext(settings, keyPair, uplink);
+    this.#context = new LinkContext(settings, keyPair, uplink);
+  }
+
+  /** @internal Not a field, which would show the options' secrets to whatever prints or serialises an endpoint. */
+  protected get context(): LinkContext {
+    return this.#context;
+  }
+
+  /** @internal */
+  [Symbol.for('nodejs.util.inspect.custom')](): string {
+    const { broker } = this.#context.settings;
+    return `${this.constructor.name} <${this.#status}, ${this.#connectivity.status}, broker ${authorityOf(broker)}>`;
   }
 
   /**
@@ -172,9 +200,7 @@ export abstract class Endpoint<Status extends AnyStatus, Events extends object> 
 
   /** @internal Emits an event. One that a listener causes waits, or later listeners would hear the two in reverse. */
   protected announce<Name extends keyof (Events & EndpointEvents<Status>) & string>(name: Name, value: unknown): void {
-    const report = (error: unknown): void =>
-      name === 'handlerError' ? this.#logHandlerError(error) : this.handlerFailed(error);
-    if (this.#announcements.push(() => runListeners(this, name, value, report)) > 1) return;
+    if (this.#announcements.push(() => (this as EventEmitter).emit(name, value)) > 1) return;
     try {
       for (const emit of this.#announcements) emit();
     } finally {
@@ -218,8 +244,20 @@ export abstract class Endpoint<Status extends AnyStatus, Events extends object> 
       for (const link of this.context.links) link.close(reason, error.message);
       this.#connecting.reject(error);
       this.eventTraffic.cancelWaiting(error);
+      this.eventTraffic.release();
     }
     this.#leave(fatal ? 'Down' : 'AttemptToConnect', error, fatal ? error : undefined);
+  }
+
+  #triesComeback(error: SoftnetException): boolean {
+    const { welcome, settings } = this.context;
+    // A program may answer a refusal by making a new endpoint on the same folder.
+    this.eventTraffic.release();
+    if (!this.comesBack || !welcome || !this.#listening) return false;
+    // A broker that knows no yielding login would let two copies displace each other for ever.
+    if (error.code === 'DuplicateLogin' && !welcome.honoursYielding) return false;
+    settings.logger.debug({ code: error.code }, 'the service will try to come back');
+    return true;
   }
 
   #stop(status: 'Disconnected' | 'Closed'): Promise<void> {
@@ -232,6 +270,7 @@ export abstract class Endpoint<Status extends AnyStatus, Events extends object> 
       await Promise.all(drained);
       this.eventTraffic.setConnection(undefined);
       await this.context.uplink.stop();
+      this.eventTraffic.release();
       if (status === 'Closed') await this.eventTraffic.close();
     });
     const stopped = this.#transition;

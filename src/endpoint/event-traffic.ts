@@ -4,6 +4,10 @@ import type { BrokerConnection } from '../transport/uplink/connection.js';
 
 /** An endpoint's part in durable events: a service's outbox, or a client's subscriptions. */
 export interface EventTraffic {
+  /** The endpoint is about to dial. Returns why it must not: another endpoint holds the files that it needs. */
+  claim?(): SoftnetException | undefined;
+  /** The endpoint is at rest, so another may take over its files. */
+  release(): void;
   /** The connection on which the endpoint is Online, or none. */
   setConnection(connection: BrokerConnection | undefined): void;
   /** Any message from the broker, also while the endpoint drains. May throw `ProtocolViolation`. */

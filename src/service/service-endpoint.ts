@@ -43,6 +43,8 @@ export interface ServiceEvents extends MembershipEvents {
 export class ServiceEndpoint extends Endpoint<ServiceStatus, ServiceEvents> {
   /** @internal */
   protected override readonly eventTraffic: Publisher;
+  /** @internal Nobody may be there to start it again. */
+  protected override readonly comesBack = true;
   readonly #login: ServiceLogin;
   readonly #ports: Ports;
   readonly #procedures: Procedures;

@@ -7,6 +7,12 @@ export const Timing = {
   firstReconnect: 500,
   maxReconnect: 30_000,
   maxReconnectWithLinks: 1500,
+  /** A service that has been refused tries again after this long at most, and then ever more slowly. */
+  firstComeback: 10_000,
+  maxComeback: 900_000,
+  /** How long a starting endpoint waits for a predecessor to let go of its state folder, and how often it looks. */
+  handover: 3000,
+  handoverPoll: 200,
   /** How long the broker has to answer when a silent proxy path puts it in doubt. */
   brokerCheck: 3000,
   /** The same, on a line that other traffic shows to be alive or slow. */

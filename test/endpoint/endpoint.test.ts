@@ -160,6 +160,22 @@ describe('an endpoint', () => {
     expect(heard.statuses).toEqual(['Online', 'Offline']);
   });
 
+  it('lists and removes listeners as any emitter does', async () => {
+    const client = ClientEndpoint.create({ uri: 'softnet-s://key:secret@127.0.0.1' });
+    const heard = [];
+    function note() {
+      heard.push(this.name ?? 'client');
+    }
+    const [a, b] = [{ name: 'a' }, { name: 'b' }];
+    client.on('statusChanged', note, a).addListener('statusChanged', note, b).once('statusChanged', note);
+    expect(client.listeners('statusChanged')).toEqual([note, note, note]);
+    client.emit('statusChanged', 'Online');
+    client.off('statusChanged', note, a).emit('statusChanged', 'Online');
+    client.removeListener('statusChanged', note).emit('statusChanged', 'Online');
+    expect([heard, client.listenerCount('statusChanged')]).toEqual([['a', 'b', 'client', 'b'], 0]);
+    expect(() => client.on('statusChanged', undefined)).toThrow(TypeError);
+  });
+
   it('shows its password nowhere', async () => {
     const site = await startSite();
     const uri = await site.clientUri();
@@ -182,7 +198,7 @@ describe("an endpoint's options", () => {
     [{ uri: undefined }, /uri must be/],
     [{ uri: 'softnet-s://key@127.0.0.1' }, /password/],
     [{ path: 'direct' }, /path must be/],
-    [{ directPaths: ['udp'] }, /directPaths/],
+    [{ directPaths: ['quic'] }, /directPaths/],
     [{ resumeSeconds: -1 }, /resumeSeconds/],
     [{ pingSeconds: Number.NaN }, /pingSeconds/],
     [{ p2pWaitMs: '5' }, /p2pWaitMs/],

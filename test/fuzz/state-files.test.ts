@@ -41,7 +41,7 @@ it.each(['service', 'client'])('a %s comes online from a damaged state folder, o
     rmSync(folder, { recursive: true });
     mkdirSync(folder);
     for (const [name, contents] of files) writeFileSync(join(folder, name), contents);
-    const damage = beneath && !victim.endsWith('.json') ? damageEntry : applyEdits;
+    const damage = beneath && victim.endsWith('.log') ? damageEntry : applyEdits;
     writeFileSync(join(folder, victim), damage(bytes, changes));
     let endpoint;
     try {

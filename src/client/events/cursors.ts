@@ -25,9 +25,10 @@ export class Cursors {
   readonly #report: (error: SoftnetException) => void;
   #syncTimer: NodeJS.Timeout | undefined;
   #failing = false;
-  #closed = false;
+  /** While it rests, a listener that ends late holds the journal only for its own entry. */
+  #phase: 'open' | 'resting' | 'closed' = 'open';
 
-  /** Throws `PersistenceIO` if the state folder cannot be read. */
+  /** Throws `PersistenceIO` if the state folder cannot be read, or another client keeps its positions there. */
   constructor(stateDir: string | undefined, report: (error: SoftnetException) => void) {
     this.#report = report;
     if (stateDir === undefined) return;
@@ -36,7 +37,6 @@ export class Cursors {
       snapshot: () => this.#snapshot(),
       report,
     });
-    this.#journal.mend();
   }
 
   /** The position in each queue; undefined if the client has never subscribed to `name`. */
@@ -56,28 +56,38 @@ export class Cursors {
     this.#record({ type: 'forgotten', value: name });
   }
 
+  /** Takes the journal back after `release`, with the positions that others have reached meanwhile. */
+  claim(): void {
+    this.#phase = 'open';
+    try {
+      this.#journal?.claim();
+    } catch (error) {
+      this.#report(error as SoftnetException);
+    }
+  }
+
+  release(): void {
+    if (this.#phase === 'open') this.#phase = 'resting';
+    this.#journal?.release();
+  }
+
   async close(): Promise<void> {
-    this.#closed = true;
+    this.#phase = 'closed';
     clearTimeout(this.#syncTimer);
     await this.#journal?.close();
   }
 
   /** Syncs now, but goes on recording for listeners that outlast their endpoint, as one that awaits its `close` does. */
   async closeAfter(listeners: Promise<unknown>): Promise<void> {
-    try {
-      // The file is opened now, so that a late entry cannot start one beside that of the folder's next owner.
-      this.#journal?.write([]);
-      await this.#journal?.sync();
-    } catch (error) {
-      this.#report(error as SoftnetException);
-    }
+    this.release();
+    await this.#journal?.sync().catch(this.#report);
     void listeners.then(() => this.close());
   }
 
   #record(entry: CursorEntry): void {
     this.#apply(entry);
     const journal = this.#journal;
-    if (!journal || this.#closed) return;
+    if (!journal || this.#phase === 'closed') return;
     try {
       journal.write([entry]);
       this.#failing = false;
@@ -86,6 +96,7 @@ export class Cursors {
       if (!this.#failing) this.#report(error as SoftnetException);
       this.#failing = true;
     }
+    if (this.#phase === 'resting') journal.release();
     this.#syncTimer ??= setTimeout(() => {
       this.#syncTimer = undefined;
       journal.sync().catch(this.#report);

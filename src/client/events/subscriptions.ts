@@ -66,6 +66,7 @@ export class Subscriptions implements EventTraffic {
   }
 
   setConnection(connection: BrokerConnection | undefined): void {
+    if (connection) this.#cursors?.claim();
     this.#session?.end();
     this.#session = connection && new EventSession(connection, () => ++this.#lastId);
     this.#delivering = connection !== undefined;
@@ -94,6 +95,10 @@ export class Subscriptions implements EventTraffic {
       entry.caller.cancel(error);
       void this.#remove(entry, false);
     }
+  }
+
+  release(): void {
+    this.#cursors?.release();
   }
 
   async close(): Promise<void> {

@@ -1,10 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import {
   closeSync,
-  copyFileSync,
   fdatasync,
   fstatSync,
-  ftruncateSync,
   openSync,
   readdirSync,
   readFileSync,
@@ -22,8 +20,9 @@ import {
 } from '../../protocol/exceptions.js';
 import { codeOf, makeFolder } from '../../protocol/system.js';
 import { messageOf } from '../../protocol/violation.js';
-import { damagedName, syncFolder } from './files.js';
+import { isFull, keepDamaged, syncFolder } from './files.js';
 import { FILE_HEADER, frameEntries, parseJournal } from './journal-format.js';
+import { tryLock, type Unlock } from './lock.js';
 
 /** A file is written anew once it has grown by this much, and by as much as it held at its start. */
 const REWRITE_AFTER = 1024 * 1024;
@@ -41,6 +40,14 @@ interface OpenFile {
 /** One that was found at the start has only its path. */
 type OutdatedFile = Pick<OpenFile, 'path'> & Partial<OpenFile>;
 
+/** The `code` of the cause when another endpoint holds a journal. */
+const IN_USE = 'ELOCKED';
+
+/** Whether a journal failed only because another endpoint holds it. */
+export function isInUse(error: unknown): error is SoftnetException {
+  return error instanceof Error && codeOf(error.cause) === IN_USE;
+}
+
 /** What a journal needs from the state that it stores. */
 export interface JournalOwner<Entry> {
   /** Applies a stored entry. After a crash, entries may come again, after those that outdated them. */
@@ -53,6 +60,7 @@ export interface JournalOwner<Entry> {
 /**
  * State in a folder, as a log of changes that survives `kill -9`, a power cut and a torn last write.
  * A process never appends to a file that it found: it writes a new one, and removes the old once that is on disk.
+ * Only the holder of the journal's lock writes, and it first reads what others have written since it last held it.
  */
 export class Journal<Entry> {
   readonly #folder: string;
@@ -63,40 +71,50 @@ export class Journal<Entry> {
   #outdated: OutdatedFile[] = [];
   #file: OpenFile | undefined;
   #generation = 0;
-  #foundDamage = false;
+  #unlock: Unlock | undefined;
   #syncing: Promise<unknown> = Promise.resolve();
 
-  /** Replays what the folder holds. Damage is reported, and a copy set aside. Throws `PersistenceIO` if it is unreadable. */
+  /** Claims the journal at once, so the owner must be ready for its entries. */
   constructor(folder: string, name: string, schema: Schema<Entry>, owner: JournalOwner<Entry>) {
     this.#folder = folder;
     this.#name = name;
     this.#schema = schema;
     this.#owner = owner;
-    try {
-      const pattern = new RegExp(`^${name}-(\\d{12})-[0-9a-f]{8}\\.log$`);
-      for (const file of readdirSync(folder).sort()) {
-        const generation = pattern.exec(file)?.[1];
-        if (generation === undefined) continue;
-        this.#generation = Number(generation);
-        this.#load(join(folder, file));
-      }
-    } catch (error) {
-      if (codeOf(error) !== 'ENOENT') throw this.#failure('read', error);
-    }
+    this.claim();
   }
 
-  /** Replaces damaged files, so that they are not reported again at every start. Call it once the owner is set up. */
-  mend(): void {
-    if (!this.#foundDamage) return;
-    const rewrite = async (): Promise<void> => {
-      this.write([]);
-      await this.sync();
-    };
-    rewrite().catch((error: SoftnetException) => this.#owner.report(error));
+  /**
+   * Takes the lock, and replays the files that it has not seen. Damage is reported, and a copy set aside.
+   * Throws `PersistenceIO` if another endpoint has the lock, or the folder is unreadable.
+   */
+  claim(): void {
+    if (this.#unlock) return;
+    let damaged: boolean;
+    try {
+      makeFolder(this.#folder);
+      this.#unlock = tryLock(this.#folder, this.#name);
+      if (!this.#unlock) {
+        throw Object.assign(new Error('another endpoint is using it; stop that one, or give each its own folder'), {
+          code: IN_USE,
+        });
+      }
+      damaged = this.#loadUnseen();
+    } catch (error) {
+      this.release();
+      throw this.#failure('open', error);
+    }
+    if (damaged) this.#rewrite().catch((error: SoftnetException) => this.#owner.report(error));
+  }
+
+  /** Lets another endpoint take over all that was written so far. The next write claims the journal again. */
+  release(): void {
+    this.#unlock?.();
+    this.#unlock = undefined;
   }
 
   /** Appends changes that the owner has not applied yet. They then survive the process; `sync` makes them last. */
   write(entries: readonly Entry[]): void {
+    this.claim();
     try {
       try {
         this.#append(entries);
@@ -118,6 +136,7 @@ export class Journal<Entry> {
   }
 
   async close(): Promise<void> {
+    this.release();
     await this.sync().catch((error: SoftnetException) => this.#owner.report(error));
     for (const file of [...this.#outdated.splice(0), this.#file]) {
       if (file?.descriptor !== undefined) closeSync(file.descriptor);
@@ -135,13 +154,42 @@ export class Journal<Entry> {
    * empties the old ones first. A sync may be using them, so removing them is left to the next.
    */
   #giveSpaceBack(): void {
-    for (const { path } of this.#outdated) truncateSync(path);
+    for (const { path } of this.#outdated) shorten(path, 0);
     if (!this.#file) return;
     this.#file.limit = 0;
-    ftruncateSync(this.#file.descriptor);
+    shorten(this.#file.path, 0);
   }
 
-  #load(path: string): void {
+  /** Replaces damaged files, so that they are not reported again at every start. */
+  async #rewrite(): Promise<void> {
+    this.write([]);
+    await this.sync();
+  }
+
+  /** Returns whether any was damaged. */
+  #loadUnseen(): boolean {
+    const pattern = new RegExp(`^${this.#name}-(\\d{12})-[0-9a-f]{8}\\.log$`);
+    const seen = new Set([...this.#outdated, this.#file].map((file) => file?.path));
+    let damaged = false;
+    for (const name of readdirSync(this.#folder).sort()) {
+      const generation = pattern.exec(name)?.[1];
+      const path = join(this.#folder, name);
+      if (generation === undefined || seen.has(path)) continue;
+      this.#generation = Math.max(this.#generation, Number(generation));
+      // Whoever wrote this has taken over our own file, and may have removed it.
+      if (this.#file) this.#outdated.push(this.#file);
+      this.#file = undefined;
+      try {
+        if (this.#load(path)) damaged = true;
+      } catch (error) {
+        // The last holder's last sync may remove a file that its newest has outdated.
+        if (codeOf(error) !== 'ENOENT') throw error;
+      }
+    }
+    return damaged;
+  }
+
+  #load(path: string): boolean {
     const contents = parseJournal(readFileSync(path));
     let { damaged } = contents;
     for (const entry of contents.entries) {
@@ -153,13 +201,11 @@ export class Journal<Entry> {
       }
     }
     this.#outdated.push({ path });
-    if (!damaged) return;
+    if (!damaged) return false;
     // A copy, so that what could be read stays safe until it has been written anew.
-    const aside = damagedName(path);
-    copyFileSync(path, aside);
-    const message = `the ${this.#name} file was damaged; what was readable is in use, and the file is kept as ${aside}`;
+    const message = `the ${this.#name} file was damaged; what was readable is in use, and ${keepDamaged(path)}`;
     this.#owner.report(new PersistenceIOSoftnetException(message));
-    this.#foundDamage = true;
+    return true;
   }
 
   #frame(entries: readonly Entry[]): Buffer {
@@ -196,7 +242,7 @@ export class Journal<Entry> {
     const outdated = this.#outdated.length;
     try {
       await promisify(fdatasync)(file.descriptor);
-      if (fstatSync(file.descriptor).nlink === 0)
+      if (this.#unlock && file === this.#file && fstatSync(file.descriptor).nlink === 0)
         throw new Error('its file was removed; does another process use the folder?');
       if (!file.listed) syncFolder(this.#folder);
       file.listed = true;
@@ -230,8 +276,14 @@ export class Journal<Entry> {
   }
 }
 
-function isFull(error: unknown): boolean {
-  return ['ENOSPC', 'EDQUOT'].includes(codeOf(error) ?? '');
+/** By its path, since Windows cannot truncate through a descriptor that appends. Returns whether it could. */
+function shorten(path: string, size: number): boolean {
+  try {
+    truncateSync(path, size);
+    return true;
+  } catch {
+    return false;
+  }
 }
 
 function remove({ path, descriptor }: OutdatedFile): void {
@@ -245,10 +297,7 @@ function append(file: OpenFile, bytes: Buffer): void {
     file.size += bytes.length;
   } catch (error) {
     // Nothing may follow half an entry, and what was refused must not come back after a restart.
-    const { limit } = file;
-    file.limit = 0;
-    ftruncateSync(file.descriptor, file.size);
-    file.limit = limit;
+    if (!shorten(file.path, file.size)) file.limit = 0;
     throw error;
   }
 }

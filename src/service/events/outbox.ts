@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import { sameBytes } from '../../endpoint/bytes.js';
 import { Journal } from '../../endpoint/state/journal.js';
 import { eventCost } from '../../protocol/event-messages.js';
 import { PersistenceStorageFullSoftnetException, type SoftnetException } from '../../protocol/exceptions.js';
@@ -32,6 +33,8 @@ export class Outbox {
   readonly #settings: OutboxSettings;
   readonly #run = randomBytes(16);
   readonly #journal: Journal<OutboxEntry> | undefined;
+  /** Of each earlier run, as far as it has been replayed. */
+  readonly #newestSerials = new Map<string, number>();
   #serial = 0;
   #open: Group | undefined;
   /** Written, but not yet known to be on disk. */
@@ -39,17 +42,15 @@ export class Outbox {
   #unwrittenCost = 0;
   #lastWrite: Promise<unknown> = Promise.resolve();
 
-  /** Throws `PersistenceIO` if the state folder cannot be read. */
+  /** Throws `PersistenceIO` if the state folder cannot be read, or another endpoint uses its outbox. */
   constructor(settings: OutboxSettings) {
     this.#settings = settings;
     if (settings.stateDir === undefined) return;
-    const newestSerials = new Map<string, number>();
     this.#journal = new Journal(settings.stateDir, 'outbox', OutboxEntry, {
-      replay: (entry) => this.#replay(entry, newestSerials),
+      replay: (entry) => this.#replay(entry),
       snapshot: () => [...this.pending, ...this.#syncing].map((value) => ({ type: 'raised', value })),
       report: settings.report,
     });
-    this.#journal.mend();
   }
 
   /** Settles once every event that was raised so far is in `pending`, or was refused. */
@@ -96,6 +97,15 @@ export class Outbox {
     await this.#journal?.sync().catch(this.#settings.report);
   }
 
+  /** Takes the journal back after `release`, with the events that others have left in it. Throws as the constructor. */
+  claim(): void {
+    this.#journal?.claim();
+  }
+
+  release(): void {
+    this.#journal?.release();
+  }
+
   async close(): Promise<void> {
     await this.#lastWrite;
     await this.#journal?.close();
@@ -130,16 +140,16 @@ export class Outbox {
     return group;
   }
 
-  #replay(entry: OutboxEntry, newestSerials: Map<string, number>): void {
+  #replay(entry: OutboxEntry): void {
     const { run, serial } = entry.value;
     if (entry.type === 'committed') {
       this.pending.commit(run, serial);
       return;
     }
-    // A crash while the journal was being rewritten leaves events in two files.
+    // A crash while the journal was being rewritten leaves events in two files, and another holder copies ours.
     const key = Buffer.from(run).toString('hex');
-    if (serial <= (newestSerials.get(key) ?? 0)) return;
-    newestSerials.set(key, serial);
+    if (sameBytes(run, this.#run) || serial <= (this.#newestSerials.get(key) ?? 0)) return;
+    this.#newestSerials.set(key, serial);
     const { raisedAt } = entry.value;
     const waitedMs = raisedAt < EARLIEST_TIME ? 0 : Math.max(0, Date.now() - raisedAt);
     this.pending.add(entry.value, systemClock.now() - waitedMs);

@@ -1,5 +1,6 @@
 import { sameBytes } from '../../endpoint/bytes.js';
 import type { EventTraffic } from '../../endpoint/event-traffic.js';
+import { isInUse } from '../../endpoint/state/journal.js';
 import { checkSignal, Waiters } from '../../endpoint/waiters.js';
 import type { FromBroker } from '../../protocol/broker-messages.js';
 import { checkOptions } from '../../protocol/checks.js';
@@ -11,6 +12,7 @@ import {
 } from '../../protocol/exceptions.js';
 import type { EventDeclaration } from '../../protocol/structure.js';
 import { systemClock } from '../../transport/clock.js';
+import { Timing } from '../../transport/timing.js';
 import type { BrokerConnection } from '../../transport/uplink/connection.js';
 import { PrivateEvent, ServiceEvent } from './events.js';
 import { Outbox, type OutboxSettings } from './outbox.js';
@@ -26,6 +28,7 @@ export class Publisher implements EventTraffic {
   /** The commit of a run's last event is being recorded; the next run waits for that. */
   #recording = false;
   #sendPending = false;
+  #reopening: NodeJS.Timeout | undefined;
   #closed = false;
 
   constructor(declarations: readonly EventDeclaration[], settings: Omit<OutboxSettings, 'changed'>) {
@@ -58,14 +61,23 @@ export class Publisher implements EventTraffic {
 
   setConnection(connection: BrokerConnection | undefined): void {
     this.#connection = connection;
+    clearTimeout(this.#reopening);
     this.#outbox?.pending.rewind();
-    if (!connection || this.#declared.size === 0) return;
+    if (connection && this.#declared.size > 0) this.#resume(this.#settings.report);
+  }
+
+  claim(): SoftnetException | undefined {
     try {
-      this.#open();
-      this.#wake();
+      if (this.#declared.size > 0) this.#open();
     } catch (error) {
-      this.#settings.report(error as SoftnetException);
+      // Any other failure is reported once online, and must not cost the device its tunnels.
+      if (isInUse(error)) return error;
     }
+    return undefined;
+  }
+
+  release(): void {
+    if (this.#flushes.size === 0) this.#outbox?.release();
   }
 
   receive(message: FromBroker): void {
@@ -108,7 +120,19 @@ export class Publisher implements EventTraffic {
   #open(): Outbox {
     if (this.#closed) throw new RequestCancelledSoftnetException('the endpoint is closed');
     this.#outbox ??= new Outbox({ ...this.#settings, changed: () => this.#wake() });
+    this.#outbox.claim();
     return this.#outbox;
+  }
+
+  /** Stored events must not wait for the next reconnection because the folder failed at this one. */
+  #resume(report: (error: SoftnetException) => void): void {
+    try {
+      this.#open();
+      this.#wake();
+    } catch (error) {
+      this.#reopening = setTimeout(() => this.#resume(() => {}), Timing.maxReconnect).unref();
+      report(error as SoftnetException);
+    }
   }
 
   async #flush(signal: AbortSignal | undefined): Promise<void> {

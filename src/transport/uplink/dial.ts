@@ -83,8 +83,11 @@ function open(
   const { host, tls, pins, path } = broker;
   // A pin stands in for the whole chain of trust, dates included: a device may boot in 1970.
   if (tls && pins.length > 0) pinnedContext ??= createSecureContext();
+  // A broker with both a pinned key and a certificate shows the certificate to those who offer ALPN.
   const trust =
-    pins.length > 0 ? { secureContext: pinnedContext, rejectUnauthorized: false } : { ca, rejectUnauthorized: true };
+    pins.length > 0
+      ? { secureContext: pinnedContext, rejectUnauthorized: false }
+      : { ca, rejectUnauthorized: true, ALPNProtocols: ['http/1.1'] };
   const createConnection = (): Socket =>
     tls ? connectTls({ ...trust, socket: carrier, host, servername: isIP(host) ? '' : host }) : carrier;
   return new Promise((resolve, reject) => {

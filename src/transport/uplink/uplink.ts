@@ -11,15 +11,19 @@ const MAX_RESETS_A_MINUTE = 5;
 
 /** What an uplink needs from its endpoint. */
 export interface UplinkHost {
-  /** The next login message. */
-  login(): Login;
+  /** Asked before each dial: why there must be none now. */
+  obstacle(): SoftnetException | undefined;
+  /** The next login message. One that is `yielding` must displace nobody. */
+  login(yielding: boolean): Login;
   hasLinks(): boolean;
   /** Whether links have heard from their peers since then, or have very long round trips. */
   lineIsBusy(since: number): boolean;
   welcomed(welcome: Welcome): void;
   message(message: FromBroker): void;
-  /** An attempt has failed or a connection has ended. Unless it is `fatal`, another attempt follows. */
+  /** An attempt has failed or a connection has ended. Unless it is `fatal`, another attempt follows soon. */
   lost(error: SoftnetException, fatal: boolean): void;
+  /** After a fatal loss, and in place of `lost` for each try at a comeback: whether to try once more. */
+  triesComeback(error: SoftnetException): boolean;
 }
 
 type State =
@@ -28,11 +32,17 @@ type State =
   | { readonly name: 'dialling'; readonly abort: AbortController }
   | { readonly name: 'connected'; readonly connection: BrokerConnection };
 
-/** Keeps an endpoint connected to its broker, for ever or until it is refused. */
+/**
+ * Keeps an endpoint connected to its broker, for ever or until it is refused. A refusal may pass too, so the host can
+ * ask for a comeback: rare, quiet attempts that displace nobody, and whose timer does not hold the process open.
+ */
 export class Uplink {
   readonly #settings: DialSettings;
   readonly #host: UplinkHost;
   readonly #backoff = new Backoff(Timing.firstReconnect);
+  readonly #comebackBackoff = new Backoff(Timing.firstComeback);
+  /** From a fatal loss to the next welcome or `start`. */
+  #refused = false;
   #state: State = { name: 'stopped' };
   #resets: number[] = [];
   /** Whether the broker may be slow because a fleet is dialling it: a connection was lost, or a dial timed out. */
@@ -48,9 +58,11 @@ export class Uplink {
   }
 
   start(): void {
+    void this.stop();
+    this.#refused = false;
     this.#backoff.reset();
     this.#rush = false;
-    this.#dial();
+    this.#dial(systemClock.now() + Timing.handover);
   }
 
   /** The endpoint has come online. A broker that keeps admitting and dropping it must not cause a hot loop. */
@@ -79,15 +91,28 @@ export class Uplink {
     else if (state.name === 'connected') await state.connection.close();
   }
 
-  #dial(): void {
+  /** An obstacle is waited out until `patientUntil`. */
+  #dial(patientUntil = 0): void {
+    const obstacle = this.#host.obstacle();
+    if (!obstacle) this.#connect();
+    else if (systemClock.now() >= patientUntil) this.#lost(obstacle);
+    else
+      this.#state = { name: 'waiting', timer: systemClock.after(Timing.handoverPoll, () => this.#dial(patientUntil)) };
+  }
+
+  #connect(): void {
     const abort = new AbortController();
     this.#state = { name: 'dialling', abort };
     const startedAt = systemClock.now();
     const patienceMs = this.#rush && !this.#host.hasLinks() ? Timing.patientDial : Timing.dial;
     const use = (dialled: Dialled): void => {
       this.#rush = true;
-      const connection = new BrokerConnection(dialled, this.#host.login(), {
-        welcomed: (welcome) => this.#host.welcomed(welcome),
+      const connection = new BrokerConnection(dialled, this.#host.login(this.#refused), {
+        welcomed: (welcome) => {
+          this.#refused = false;
+          this.#comebackBackoff.reset();
+          this.#host.welcomed(welcome);
+        },
         message: (message) => this.#host.message(message),
         lineIsBusy: (since) => this.#host.lineIsBusy(since),
         ended: (error) => this.#lost(error),
@@ -102,12 +127,22 @@ export class Uplink {
   }
 
   #lost(error: SoftnetException): void {
-    const fatal = !(error instanceof NetworkErrorSoftnetException);
-    if (fatal) this.#state = { name: 'stopped' };
-    else {
+    if (this.#refused) this.#planComeback(error);
+    else if (error instanceof NetworkErrorSoftnetException) {
       const delay = this.#backoff.next(this.#host.hasLinks() ? Timing.maxReconnectWithLinks : Timing.maxReconnect);
       this.#state = { name: 'waiting', timer: systemClock.after(delay, () => this.#dial()) };
+      this.#host.lost(error, false);
+    } else {
+      this.#refused = true;
+      this.#planComeback(error);
+      this.#host.lost(error, true);
     }
-    this.#host.lost(error, fatal);
+  }
+
+  #planComeback(error: SoftnetException): void {
+    this.#state = { name: 'stopped' };
+    if (!this.#host.triesComeback(error)) return;
+    const timeout = setTimeout(() => this.#dial(), this.#comebackBackoff.next(Timing.maxComeback)).unref();
+    this.#state = { name: 'waiting', timer: { cancel: () => clearTimeout(timeout) } };
   }
 }

@@ -1,10 +1,10 @@
 import { cpSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
-import { PrivateEvent, QueueingEvent, ReplacingEvent } from '../../src/index.js';
-import { eventStructure, listen, numbered, raiseNumbers, range } from '../support/events.js';
-import { temporaryFolder } from '../support/folder.js';
-import { online, record, startSite } from '../support/site.js';
+import { PrivateEvent, QueueingEvent, ReplacingEvent } from '../../../src/index.js';
+import { eventStructure, listen, numbered, raiseNumbers, range } from '../../support/events.js';
+import { temporaryFolder } from '../../support/folder.js';
+import { online, record, startSite } from '../../support/site.js';
 
 async function start() {
   const site = await startSite({ structure: eventStructure() });
