@@ -48,7 +48,9 @@ export class Port<C extends Channel, Settings extends PortSettings = PortSetting
       return;
     }
     this.#backlog.add(arrival);
-    arrival.channel.whenClosed(() => arrival.channel.isDead && this.#backlog.delete(arrival));
+    const { channel } = arrival;
+    // Aborting a dead connection only frees what it holds.
+    channel.whenClosed(() => channel.isDead && this.#backlog.delete(arrival) && channel.abort('aborted'));
     this.#match();
   }
 

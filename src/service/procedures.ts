@@ -104,7 +104,7 @@ export class Procedures {
     try {
       const [returned, answer] = procedure.start(context, encoding);
       if (isThenable(returned)) {
-        Promise.resolve(returned).then(answer).then(end, fail);
+        Promise.resolve(returned).then(answer).then(end, fail).catch(this.#report);
         return;
       }
       body = answer(returned);

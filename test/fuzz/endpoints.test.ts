@@ -83,6 +83,7 @@ it.each(Object.entries(ROLES))('a %s meets any script of a broker with typed err
 
   const play = async (script) => {
     const endpoint = role.create(host);
+    endpoint.on('connectivityChanged', ({ error }) => /internal error/.test(error?.message) && crashes.push(error));
     const online = endpoint.connect();
     const [ws] = await once(broker, 'connection');
     const closed = new Promise((resolve) => ws.on('error', () => {}).on('close', resolve));

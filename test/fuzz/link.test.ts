@@ -42,6 +42,8 @@ async function play(link, script) {
     await link.send(kind, ...frames.map(numbered));
     await link.sync();
   }
+  // This is how a link ends for an exception of its own.
+  expect(link.closedFor).not.toBe('Lost');
   await link.send('loose', signalFrame('close', 'Lost'));
   await link.peer.until(() => link.isCut);
   link.peer.log.length = 0;

@@ -146,7 +146,7 @@ export const linkMessages = {
       failed: record({ errorCode: count, errorData: der }),
     }),
   }),
-  closeFlow: record({ id: count, sent: count, revoked: boolean() }),
+  closeFlow: record({ id: count, sent: count, revoked: boolean(), aborted: maybe(boolean()) }),
   cancel: count,
 };
 

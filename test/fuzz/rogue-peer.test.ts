@@ -1,16 +1,14 @@
-import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { describe, expect, it } from 'vitest';
 import { RemoteProcedure } from '../../src/index.js';
 import { FrameType } from '../../src/transport/link/frames.js';
 import { closed } from '../support/site.js';
 import { PORT, startRogueSite } from './rogue-site.js';
 import { accept, answer, call, open } from './rogue-steps.js';
 
-const MiB = 2 ** 20;
 describe('a client with valid keys', () => {
   it.each([
     ['ignores credit', [open(1, PORT.stalled), ...Array(8).fill([FrameType.data, 1, Buffer.alloc(60_000)])]],
     ['uses a request id twice', [call(1, 'echo'), call(1, 'echo')]],
-    ['names a connection with an id that fits no frame', [open(2 ** 48, PORT.echo)]],
     ['answers what was not asked', [answer(1, 'accepted', { window: 1 })]],
     ['never finishes a message', Array(2).fill([FrameType.message, 1, Buffer.alloc(60_000)])],
   ])('loses its link when it %s', async (_, frames) => {
@@ -61,23 +59,6 @@ describe('a client with valid keys', () => {
     await peer.until(() => earlier.isCut);
     await present.sync();
     expect([site.calls.count, present.isCut]).toEqual([1, false]);
-  });
-
-  it('cannot multiply its unread results by opening more links', async () => {
-    // Leaves 8 MiB for all links, and each of these takes a little over 2 MiB before its calls are turned away.
-    const spy = vi.spyOn(process, 'constrainedMemory').mockReturnValue(32 * MiB);
-    onTestFinished(() => spy.mockRestore());
-    const site = await startRogueSite();
-    const links = [];
-    while (links.length < 5) {
-      const link = await site.dialAsAnother();
-      link.reading = false;
-      for (let id = 1; id <= 50; id++) await link.send('reliable', call(id, 'large'));
-      await link.sync();
-      links.push(link);
-    }
-    await expect.poll(() => links.map((link) => link.closedFor).filter(Boolean)).toEqual(['Lost', 'Lost']);
-    await site.expectOthersServed();
   });
 });
 

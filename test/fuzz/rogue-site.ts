@@ -4,7 +4,7 @@ import { RemoteProcedure } from '../../src/index.js';
 import { joinRogue, RogueLink } from '../support/rogue-link.js';
 import { echo, echoDatagrams, PATHS, plainStructure, startSite } from '../support/site.js';
 
-export const PORT = { echo: 1, stalled: 2, backlog: 3 };
+export const PORT = { echo: 1, stalled: 2, backlog: 3, greeter: 4 };
 
 /** A real service and a real client with a stream between them, and a rogue of each kind on their site. */
 export async function startRogueSite() {
@@ -15,6 +15,8 @@ export async function startRogueSite() {
   service.tcpListen(PORT.echo, echo);
   service.tcpListen(PORT.stalled, (_, socket) => stalled.push(socket));
   service.tcpListen(PORT.backlog);
+  service.tcpListen(PORT.greeter, (_, socket) => socket.write('hello'));
+  service.udpListen(PORT.greeter, (_, socket) => socket.send('hello'));
   service.udpListen(PORT.echo, echoDatagrams);
   service.udpListen(PORT.backlog);
   service.registerProcedure('echo', () => void calls.count++);

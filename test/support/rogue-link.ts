@@ -26,6 +26,8 @@ export async function joinRogue(uri, overrides = {}) {
 export class RogueLink {
   /** The other end's messages, while `reading`. */
   messages = [];
+  /** The type and value of each frame of its streams and flows. */
+  frames = [];
   /** While false, reliable records are neither read nor acknowledged. */
   reading = true;
   /** The reason in the other end's `close` signal. */
@@ -124,7 +126,7 @@ export class RogueLink {
       else if (frame.type === FrameType.signal) {
         const signal = Signal.decode(frame.body);
         if (signal.type === 'close') this.closedFor = signal.value;
-      }
+      } else if (frame.type >= FrameType.datagram) this.frames.push({ type: frame.type, value: frame.value });
     }
     if (replies.length > 0 && this.peer.canSend(this.route, 100)) {
       this.peer.sendFrame(this.route, this.seal('loose', replies));

@@ -45,7 +45,7 @@ export abstract class Channel {
     else watcher();
   }
 
-  /** Ends it against the wishes of both sockets. */
+  /** Ends it against the wishes of both sockets. If it has closed already, what it still holds is dropped. */
   abstract abort(why: 'aborted' | 'revoked'): void;
 
   /** The link has ended, or the request was refused. `orderly`: by the choice of an endpoint, not by a fault. */

@@ -171,6 +171,8 @@ export class TunnelSocket extends ModalDuplex {
     if (!(result instanceof Promise)) return result;
     const settled = (succeeded: boolean) => (): boolean => {
       this.#handler = undefined;
+      // A throw inside `for await` has destroyed the socket, just as a `break` would.
+      if (!succeeded && this.destroyed) this.#stream.abort('aborted');
       return succeeded;
     };
     this.#handler = result.then(settled(true), settled(false));
