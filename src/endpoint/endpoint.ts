@@ -223,8 +223,7 @@ export abstract class Endpoint<Status extends AnyStatus, Events extends object> 
   }
 
   #start(): void {
-    const started = this.#transition.then(async () => {
-      await this.context.load();
+    const started = this.#transition.then(() => {
       if (this.#transition !== started) return;
       this.#listening = true;
       this.context.uplink.start();

@@ -6,9 +6,10 @@ import type { Agreement, HandshakeSide, LinkIdentity } from '../transport/link/h
 import { Link, type LinkOwner } from '../transport/link/link.js';
 import { type KeyPair, secretOf } from '../transport/noise/keys.js';
 import { isLoopbackHost, localAddresses } from '../transport/paths/addresses.js';
-import { loadIceTransport } from '../transport/paths/ice/ice-transport.js';
+import { LazyIceTransport } from '../transport/paths/ice/lazy-ice.js';
 import type { DirectSettings, DirectTransport, IceServer, Path } from '../transport/paths/path.js';
 import { createTcpTransport } from '../transport/paths/tcp/tcp-transport.js';
+import { createUdpTransport } from '../transport/paths/udp/udp-transport.js';
 import { Timing } from '../transport/timing.js';
 import type { Uplink } from '../transport/uplink/uplink.js';
 import type { Settings } from './options.js';
@@ -23,14 +24,14 @@ export class LinkContext {
   welcome: Welcome | undefined;
   readonly #keyPair: KeyPair;
   readonly #links = new Set<Link>();
-  #transports: DirectTransport[] = [];
-  #loading: Promise<void> | undefined;
+  readonly #transports: DirectTransport[];
   #addressPoll: NodeJS.Timeout | undefined;
 
   constructor(settings: Settings, keyPair: KeyPair, uplink: Uplink) {
     this.settings = settings;
     this.#keyPair = keyPair;
     this.uplink = uplink;
+    this.#transports = this.#createTransports();
   }
 
   /** A secret that only the holder of this endpoint's key can work out. */
@@ -46,16 +47,12 @@ export class LinkContext {
     return this.#links.size > 0;
   }
 
-  /** Finds out which kinds of direct path this host has. */
-  load(): Promise<void> {
-    this.#loading ??= this.#load();
-    return this.#loading;
-  }
-
-  /** This end's part in a handshake. */
+  /** This end's part in a handshake that begins now. */
   side(identity: LinkIdentity, peerKey: Uint8Array): HandshakeSide {
     const proxy = this.settings.proxyAllowed ? Feature.proxy : 0;
-    const features = this.#transports.reduce<number>((bits, { kind }) => bits | FEATURES[kind], proxy);
+    const available = this.#transports.filter(({ isMissing }) => !isMissing);
+    for (const transport of available) transport.prepare?.();
+    const features = available.reduce<number>((bits, { kind }) => bits | FEATURES[kind], proxy);
     return { identity, keyPair: this.#keyPair, peerKey, features };
   }
 
@@ -79,7 +76,7 @@ export class LinkContext {
     return link;
   }
 
-  async #load(): Promise<void> {
+  #createTransports(): DirectTransport[] {
     const { broker, bindAddress, portRange, iceServers, logger, directPaths } = this.settings;
     const direct: DirectSettings = {
       loopbackOnly: isLoopbackHost(broker.host),
@@ -88,18 +85,21 @@ export class LinkContext {
       iceServers,
       logger,
       brokerStun: () => this.#brokerStun(),
+      brokerSecondStun: () => this.#stunAt(this.welcome?.secondStunPort),
       observedAddress: () => this.welcome?.observedAddress,
     };
-    const tcp = directPaths.includes('tcp') ? createTcpTransport(direct) : undefined;
-    const ice = directPaths.includes('ice') ? await loadIceTransport(direct) : undefined;
-    this.#transports = [tcp, ice].filter((transport) => transport !== undefined);
+    const all = [createTcpTransport(direct), createUdpTransport(direct), new LazyIceTransport(direct)];
+    return all.filter(({ kind }) => directPaths.includes(kind));
   }
 
   /** Behind a reverse proxy, STUN is on the broker's own port; behind a port mapping, on the URI's. */
   #brokerStun(): IceServer[] {
-    const { host, port } = this.settings.broker;
     const announced = this.welcome?.stunPort;
-    return announced ? [...new Set([announced, port])].map((each) => ({ protocol: 'stun', host, port: each })) : [];
+    return announced ? [...new Set([announced, this.settings.broker.port])].flatMap((port) => this.#stunAt(port)) : [];
+  }
+
+  #stunAt(port: number | undefined): IceServer[] {
+    return port ? [{ protocol: 'stun', host: this.settings.broker.host, port }] : [];
   }
 
   #watchAddresses(): void {

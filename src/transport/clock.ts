@@ -14,17 +14,23 @@ export interface Clock {
   afterInput(run: () => void): void;
 }
 
+function startTimer(ms: number, run: () => void, holdsProcess: boolean): Timer {
+  const timeout = setTimeout(run, Math.min(Math.max(1, Math.ceil(ms)), 2 ** 31 - 1));
+  if (!holdsProcess) timeout.unref();
+  return { cancel: () => clearTimeout(timeout) };
+}
+
 /** The real clock. Changing the wall clock does not affect it. */
 export const systemClock: Clock = {
   now: () => performance.now(),
-  after(ms: number, run: () => void): Timer {
-    const timeout = setTimeout(run, Math.min(Math.max(1, Math.ceil(ms)), 2 ** 31 - 1));
-    return { cancel: () => clearTimeout(timeout) };
-  },
+  after: (ms, run) => startTimer(ms, run, true),
   // Not in the tick itself: Node's HTTP server loses a `drain` that comes between a write and the tick that uncorks it.
   soon: (run) => process.nextTick(queueMicrotask, run),
   afterInput: (run) => void setImmediate(run),
 };
+
+/** The real clock, with timers that do not hold the process open. */
+export const backgroundClock: Clock = { ...systemClock, after: (ms, run) => startTimer(ms, run, false) };
 
 /** Runs a piece of work, and keeps what it throws from going further. */
 export type Guard = (run: () => void) => void;

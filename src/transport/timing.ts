@@ -46,6 +46,17 @@ export const Timing = {
   probeWhileIdle: 5000,
   /** For the proxy while a direct path does the work. */
   probeStandby: 20_000,
+  /** A link that has carried no payload for this long is quiet: it tries for no path, and probes only to keep them. */
+  quietAfter: 30_000,
+  /** Under the 30 s for which many NATs keep a UDP mapping. */
+  probeWhileQuiet: 25_000,
+  /** The broker connection has its own heartbeat, so a quiet link needs next to none on a proxy that it does not use. */
+  probeQuietStandby: 600_000,
+  /** How often a path that may drop large datagrams, and carries some, must carry a probe as large. */
+  probeFullSize: 5000,
+  /** A path that has failed under load is passed over for this long; twice as long each time. */
+  firstProbation: 2000,
+  maxProbation: 300_000,
   ackDelay: 25,
   firstResend: 1000,
   maxResend: 4000,
@@ -53,7 +64,11 @@ export const Timing = {
   /** One attempt at a direct path, its first probe included. */
   attempt: 10_000,
   firstAttemptGap: 500,
-  maxAttemptGap: 15_000,
+  /** The gap doubles up to this, and later stays a tenth of the time for which attempts have failed. */
+  attemptGap: 15_000,
+  maxAttemptGap: 300_000,
+  /** How long a kind of path is tried alone, on top of three round trips, before one that would only stand in for it. */
+  headStart: 1000,
   /** How long a closed UDP connection waits for datagrams that its end overtook, on top of two round trips. */
   flowLinger: 100,
 } as const;

@@ -3,6 +3,7 @@ import { checkLogger } from '../../src/protocol/logger.js';
 import { Link } from '../../src/transport/link/link.js';
 import { initiate, respond } from '../../src/transport/noise/handshake.js';
 import { generateKeyPair } from '../../src/transport/noise/keys.js';
+import { PacketNetwork } from './packet-network.js';
 import { VirtualClock } from './virtual-clock.js';
 
 /** The keys of both ends of one real handshake. */
@@ -24,8 +25,12 @@ class Medium {
   stalled = false;
   /** Decides the fate of each record as it arrives. */
   tamper: (record: Buffer, to: string) => Buffer[] = (record) => [record];
+  /** For the proxy: the address at which the broker sees an end. */
+  vouches: ((role: string) => string | undefined) | undefined;
   /** Bytes that have crossed it. */
   carried = 0;
+  /** When the client began an attempt at such a path. */
+  readonly attempts = [];
   readonly kind;
   readonly #clock;
   #ends = [];
@@ -55,7 +60,8 @@ class Medium {
   #path(near, far) {
     return {
       kind: this.kind,
-      remoteAddress: { address: '127.0.0.1', port: 1, family: 'IPv4' },
+      remoteAddress: { address: '203.0.113.1', port: 1, family: 'IPv4' },
+      peerAddress: this.vouches?.(far.role),
       backlog: 0,
       start: (sink) => {
         near.sink = sink;
@@ -102,6 +108,8 @@ export function simulate({
 } = {}) {
   const clock = new VirtualClock();
   const media = Object.fromEntries(['proxy', 'tcp', 'ice'].map((kind) => [kind, new Medium(kind, clock)]));
+  media.udp = new PacketNetwork(clock);
+  media.proxy.vouches = (role) => media.udp.hosts[role].publicAddress;
   prepare(media);
   const features = direct.reduce((bits, kind) => bits | Feature[kind], proxyAllowed ? Feature.proxy : 0);
   const waiting = new Map();
@@ -109,6 +117,7 @@ export function simulate({
     kind: medium.kind,
     begin(host) {
       let open = true;
+      if (host.role === 'client') medium.attempts.push(clock.now());
       const id = `${medium.kind} ${host.number}`;
       if (host.role === 'client') clock.soon(() => open && host.signal({ type: 'tcpRequest', value: null }));
       if (host.role === 'client') waiting.set(id, (path) => (open ? host.established(path) : path.close()));
@@ -135,7 +144,7 @@ export function simulate({
   };
   const end = (role) => {
     const state = { link: undefined, ended: undefined, messages: [], changes: [], onMessage: (_) => {} };
-    const transports = [media.tcp, media.ice].map(transport);
+    const transports = [transport(media.tcp), media.udp.transport(role), transport(media.ice)];
     const setup = { role, clock, keys: KEYS[role], features, resumeMs, transports, logger: checkLogger(undefined) };
     state.link = new Link(setup, first[role], {
       confirmed() {},

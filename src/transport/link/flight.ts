@@ -1,7 +1,7 @@
 import { ProtocolViolation } from '../../protocol/violation.js';
-import type { RecordParts } from '../paths/path.js';
+import type { Pacing, RecordParts } from '../paths/path.js';
 import { Queue } from '../queue.js';
-import { type Departure, SendWindow } from './send-window.js';
+import { type Departure, MAX_IN_FLIGHT, SendWindow } from './send-window.js';
 
 /** Charged for each record on top of its plaintext, so that the window bounds their number too. */
 const RECORD_OVERHEAD = 64;
@@ -21,6 +21,8 @@ export class Flight {
   keptBytes = 0;
   readonly #records = new Queue<KeptRecord>();
   #window = new SendWindow(0, 0);
+  /** A path that paces itself takes the window's place. */
+  #pacing: Pacing | undefined;
   #acknowledged = 0;
   #out = 0;
   #inFlight = 0;
@@ -46,7 +48,7 @@ export class Flight {
   }
 
   get recordSize(): number {
-    return this.#window.recordSize;
+    return (this.#pacing ?? this.#window).recordSize;
   }
 
   /** The record that left last, to send again when the peer has gone quiet about it. */
@@ -55,6 +57,7 @@ export class Flight {
   }
 
   hasRoom(now: number): boolean {
+    if (this.#pacing) return this.#pacing.hasRoom && this.#inFlight < MAX_IN_FLIGHT;
     return this.#window.admits(this.#inFlight, now);
   }
 
@@ -107,9 +110,10 @@ export class Flight {
   }
 
   /** As `rewind`, on a path about which nothing is known but its round trip. */
-  moveToNewPath(rttMs: number, now: number): void {
+  moveToNewPath(rttMs: number, pacing: Pacing | undefined, now: number): void {
     this.rewind();
     this.#window = new SendWindow(rttMs, now);
+    this.#pacing = pacing;
   }
 
   clear(): void {

@@ -10,7 +10,7 @@ import { Timing } from '../timing.js';
 import type { PathView } from './channel.js';
 import type { Agreement } from './handshake.js';
 import { Multiplexer } from './multiplexer.js';
-import { Negotiator } from './negotiator.js';
+import { PathSeeker } from './path-seeker.js';
 import type { PathChange, PathSet } from './path-set.js';
 import { RecordLayer } from './record-layer.js';
 import type { WatchedPath } from './watched-path.js';
@@ -54,7 +54,7 @@ export class Link {
   readonly #owner: LinkOwner;
   readonly #records: RecordLayer;
   readonly #paths: PathSet;
-  readonly #negotiators: Negotiator[];
+  readonly #seeker: PathSeeker;
   /** The paths in use, or used last. */
   #streamPath: Pick<WatchedPath, 'path' | 'rttMs'>;
   #datagramPath: Pick<WatchedPath, 'path' | 'rttMs'>;
@@ -84,12 +84,11 @@ export class Link {
       authenticated: () => this.#confirm(),
       signal: (encoding) => this.#receiveSignal(Signal.decode(encoding)),
       pathChanged: (path, change) => this.#pathChanged(path, change),
+      woke: () => this.#seeker.review(),
       guard: this.#guard,
     });
     this.#paths = this.#records.paths;
-    this.#negotiators = setup.transports
-      .filter((transport) => features & Feature[transport.kind])
-      .map((transport) => this.#negotiate(transport));
+    this.#seeker = this.#seekPaths();
   }
 
   /** Whether payload can travel right now. */
@@ -108,12 +107,12 @@ export class Link {
   }
 
   get isTryingDirect(): boolean {
-    return this.#negotiators.some((negotiator) => negotiator.isTrying);
+    return this.#seeker.isTrying;
   }
 
   /** For each kind of direct path that both ends allow, why there is none. */
   get directFailures(): Map<PathKind, string> {
-    return new Map(this.#negotiators.map(({ kind, failure }) => [kind, failure ?? 'no way to reach the peer']));
+    return this.#seeker.failures;
   }
 
   /** Whether a path has carried something since `since`, or takes so long that its silence means little yet. */
@@ -136,14 +135,14 @@ export class Link {
 
   /** Tries for the direct paths that are missing, without waiting for their turn. */
   tryDirect(): void {
-    for (const negotiator of this.#negotiators) negotiator.retry(false);
+    this.#seeker.retry(false);
   }
 
   /** This host's addresses have changed: old paths may be dead, and new ones possible. */
   networkChanged(): void {
     this.#paths.probeAll();
     if (this.#setup.role === 'service') this.#signal({ type: 'retryPaths', value: null });
-    for (const negotiator of this.#negotiators) negotiator.retry(true);
+    this.#seeker.retry(true);
   }
 
   /** Closes the link once the peer has all that was written, or after a second. Repeatable. */
@@ -181,7 +180,7 @@ export class Link {
     this.#phase = 'closed';
     this.#setup.logger[reason === 'Violation' ? 'warn' : 'debug']({ reason, detail }, 'link closed');
     this.#resumeTimer?.cancel();
-    for (const negotiator of this.#negotiators) negotiator.close();
+    this.#seeker.close();
     this.#records.close();
     this.channels.close(new ConnectionLostSoftnetException(detail), reason === 'Shutdown' || reason === 'Idle');
     this.#progressed();
@@ -217,10 +216,12 @@ export class Link {
     if (!closed) this.#owner.progressed();
   }
 
-  #negotiate(transport: DirectTransport): Negotiator {
-    return new Negotiator(this.#setup.clock, transport, {
-      role: this.#setup.role,
-      features: this.#setup.features,
+  #seekPaths(): PathSeeker {
+    const { clock, role, features, transports } = this.#setup;
+    const allowed = transports.filter(({ kind }) => features & Feature[kind]);
+    return new PathSeeker(clock, allowed, this.#paths, {
+      role,
+      features,
       peerAddress: () => this.#paths.all.findLast(({ path }) => path.peerAddress)?.path.peerAddress,
       canSignal: () => this.#paths.forSignals !== undefined,
       signal: (kind, attempt, step) => this.#signal({ type: 'path', value: { kind, attempt, step } }),
@@ -241,10 +242,10 @@ export class Link {
   #receiveSignal(signal: Signal): void {
     if (signal.type === 'close') this.#end(signal.value, PEER_ENDINGS[signal.value]);
     else if (signal.type === 'silent') this.#paths.doubt(signal.value);
-    else if (signal.type === 'retryPaths') for (const negotiator of this.#negotiators) negotiator.retry(true);
+    else if (signal.type === 'retryPaths') this.#seeker.retry(true);
     else if (signal.type === 'path') {
       const { kind, attempt, step } = signal.value;
-      this.#negotiators.find((negotiator) => negotiator.kind === kind)?.receive(attempt, step);
+      this.#seeker.receive(kind, attempt, step);
     }
   }
 
@@ -252,12 +253,7 @@ export class Link {
     this.#setup.logger.debug({ path: kind, change }, 'path changed');
     // Telling the peer spares it the wait to find out by itself.
     if (change === 'silent' && kind !== 'proxy') this.#signal({ type: 'silent', value: kind });
-    for (const negotiator of this.#negotiators) {
-      if (!this.hasUsable(negotiator.kind)) negotiator.pathDown();
-      else if (negotiator.kind === kind && (change === 'proven' || change === 'revived')) negotiator.pathUp();
-      // A new route often means a new address at one end.
-      if (kind === 'proxy' && change === 'proven') negotiator.retry(true);
-    }
+    this.#seeker.pathChanged(kind, change);
     const mode = modeOf(this.#streamPath.path);
     this.#streamPath = this.#paths.forStreams ?? this.#streamPath;
     this.#datagramPath = this.#paths.forDatagrams ?? this.#datagramPath;

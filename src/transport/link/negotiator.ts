@@ -5,8 +5,8 @@ import { Alarm, type Clock } from '../clock.js';
 import type { Attempt, AttemptHost, DirectKind, DirectTransport, Path } from '../paths/path.js';
 import { Timing } from '../timing.js';
 
-/** A service follows this many attempts of one kind within the time that one may take, and no more. */
-const MAX_ATTEMPTS_AT_ONCE = 12;
+/** Attempts of one kind within the time that one may take. Each has an end send to addresses that its peer chose. */
+const MAX_ATTEMPTS_AT_ONCE = { client: 4, service: 12 };
 
 /** What a negotiator needs from its link. */
 export interface NegotiatorHost extends Pick<AttemptHost, 'role' | 'features' | 'peerAddress'> {
@@ -29,6 +29,8 @@ export class Negotiator {
   readonly kind: DirectKind;
   /** Why the last attempt failed, unless a path has come up since. */
   failure: string | undefined;
+  /** Since when a path has been missing with no attempt having failed. */
+  hopefulSince = -Infinity;
   readonly #clock: Clock;
   readonly #transport: DirectTransport;
   readonly #host: NegotiatorHost;
@@ -36,7 +38,10 @@ export class Negotiator {
   readonly #backoff = new Backoff(Timing.firstAttemptGap);
   #state: State = { name: 'waiting', until: Infinity };
   #number = 0;
-  #followed: number[] = [];
+  #wanted = false;
+  #missingSince = 0;
+  /** When the recent attempts began. */
+  #begun: number[] = [];
 
   constructor(clock: Clock, transport: DirectTransport, host: NegotiatorHost) {
     this.kind = transport.kind;
@@ -50,18 +55,28 @@ export class Negotiator {
     return this.#state.name === 'trying';
   }
 
-  /** Tries now, unless a path is up. `afresh`: the network has changed, so an attempt under way is worthless. */
-  retry(afresh: boolean): void {
+  /** Makes the next attempt due. `afresh`: the network has changed, so one under way is worthless. */
+  hurry(afresh: boolean): void {
     const { name } = this.#state;
     if (this.#host.role === 'service' || !(name === 'waiting' || (name === 'trying' && afresh))) return;
-    if (afresh) this.#backoff.reset();
-    if (this.#host.canSignal()) this.#begin(this.#number + 1);
-    else this.#wait();
+    if (afresh) this.#startOver();
+    this.#enter({ name: 'waiting', until: this.#clock.now() });
+  }
+
+  /** Whether the link would use such a path. Attempts are made only while it would. */
+  want(wanted: boolean): void {
+    if (wanted && !this.#wanted && this.hopefulSince > -Infinity) this.hopefulSince = this.#clock.now();
+    this.#wanted = wanted;
+    if (!wanted && this.#state.name === 'trying') {
+      this.#abandon('the path is not needed');
+      this.#wait();
+    } else if (this.#state.name === 'waiting') this.#review();
   }
 
   /** A path of this kind has become usable. */
   pathUp(): void {
     this.failure = undefined;
+    this.hopefulSince = -Infinity;
     this.#enter({ name: 'up', since: this.#clock.now() });
   }
 
@@ -69,14 +84,16 @@ export class Negotiator {
   pathDown(): void {
     if (this.#state.name !== 'up') return;
     // A path that dies as soon as it is made must not be remade in a hot loop.
-    if (this.#clock.now() - this.#state.since > Timing.attempt) this.#backoff.reset();
+    if (this.#clock.now() - this.#state.since > Timing.attempt) this.#startOver();
     this.#wait();
   }
 
   receive(number: number, step: PathStep): void {
-    if (this.#host.role === 'service' && number > this.#number && step.type !== 'abandon') this.#follow(number);
+    if (this.#host.role === 'service' && number > this.#number && step.type !== 'abandon' && this.#mayBegin()) {
+      this.#begin(number);
+    }
     if (this.#state.name !== 'trying' || number !== this.#number) return;
-    if (step.type === 'abandon') this.#fail(`the peer gave up: ${printable(step.value)}`, false);
+    if (step.type === 'abandon') this.#fail(`the peer gave up: ${printable(step.value)}`, this.#clock.now());
     else this.#state.attempt.receive(step);
   }
 
@@ -85,16 +102,22 @@ export class Negotiator {
     this.#alarm.stop();
   }
 
-  #follow(number: number): void {
+  #startOver(): void {
+    this.#backoff.reset();
+    this.#missingSince = this.#clock.now();
+    this.hopefulSince = this.#missingSince;
+  }
+
+  #mayBegin(): boolean {
     const now = this.#clock.now();
-    this.#followed = this.#followed.filter((at) => now - at < Timing.attempt);
-    if (this.#followed.length >= MAX_ATTEMPTS_AT_ONCE || this.#state.name === 'closed') return;
-    this.#followed.push(now);
-    this.#begin(number);
+    this.#begun = this.#begun.filter((at) => now < at + Timing.attempt);
+    return this.#begun.length < MAX_ATTEMPTS_AT_ONCE[this.#host.role] && this.#state.name !== 'closed';
   }
 
   #begin(number: number): void {
+    const until = this.#clock.now() + Timing.attempt;
     this.#number = number;
+    this.#begun.push(this.#clock.now());
     const attempt = this.#transport.begin({
       role: this.#host.role,
       number,
@@ -102,21 +125,32 @@ export class Negotiator {
       peerAddress: () => this.#host.peerAddress(),
       signal: (step) => this.#host.signal(this.kind, number, step),
       established: (path) => this.#host.established(path),
-      failed: (reason) => this.#fail(reason, true),
+      failed: (reason) => {
+        // What a client's dials met, and even when, would let a service map the client's network.
+        if (this.#host.role === 'service') this.#abandon(reason);
+        this.#fail(reason, until);
+      },
     });
-    this.#enter({ name: 'trying', until: this.#clock.now() + Timing.attempt, attempt });
+    this.#enter({ name: 'trying', until, attempt });
   }
 
-  #fail(reason: string, tellPeer: boolean): void {
-    if (tellPeer) this.#host.signal(this.kind, this.#number, { type: 'abandon', value: reason.slice(0, 200) });
+  #abandon(reason: string): void {
+    this.#host.signal(this.kind, this.#number, { type: 'abandon', value: reason.slice(0, 200) });
+  }
+
+  #fail(reason: string, waitFrom: number): void {
     this.failure = reason;
-    this.#wait();
+    this.hopefulSince = -Infinity;
+    this.#wait(waitFrom);
     this.#host.failed(this.kind, reason);
   }
 
-  #wait(): void {
-    const gap = this.#host.role === 'client' ? this.#backoff.next(Timing.maxAttemptGap) : Infinity;
-    this.#enter({ name: 'waiting', until: this.#clock.now() + gap });
+  #wait(from: number = this.#clock.now()): void {
+    const longest = Math.min(Math.max(Timing.attemptGap, (from - this.#missingSince) / 10), Timing.maxAttemptGap);
+    this.#enter({
+      name: 'waiting',
+      until: this.#host.role === 'client' ? from + this.#backoff.next(longest) : Infinity,
+    });
   }
 
   #enter(state: State): void {
@@ -130,8 +164,12 @@ export class Negotiator {
   #review(): void {
     const state = this.#state;
     if (!('until' in state)) return;
-    if (this.#clock.now() < state.until) this.#alarm.by(state.until);
-    else if (state.name === 'trying') this.#fail(`no answer within ${Timing.attempt / 1000} s`, true);
-    else this.retry(false);
+    const now = this.#clock.now();
+    if (now < state.until) this.#alarm.by(state.until);
+    else if (state.name === 'trying') this.#fail(`no answer within ${Timing.attempt / 1000} s`, now);
+    else if (!this.#wanted) return;
+    else if (!this.#host.canSignal()) this.#wait();
+    else if (this.#mayBegin()) this.#begin(this.#number + 1);
+    else this.#alarm.by((this.#begun[0] ?? now) + Timing.attempt);
   }
 }

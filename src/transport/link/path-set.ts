@@ -3,21 +3,26 @@ import { Alarm, type Clock, type Guard } from '../clock.js';
 import type { Path } from '../paths/path.js';
 import { Timing } from '../timing.js';
 import { STAMP_RANGE, stampOf } from './frames.js';
+import { choose, type Use } from './path-choice.js';
+import { Probation } from './probation.js';
 import { WatchedPath } from './watched-path.js';
 
-const FOR_STREAMS: readonly PathKind[] = ['tcp', 'ice', 'proxy'];
-const FOR_DATAGRAMS: readonly PathKind[] = ['ice', 'tcp', 'proxy'];
-const FOR_SIGNALS: readonly PathKind[] = ['proxy', 'tcp', 'ice'];
 const MAX_PROVING = 8;
 
-/** What happened to a path. */
-export type PathChange = 'proven' | 'revived' | 'silent' | 'closed';
+/** What happened to a path. `reranked`: it has turned out to be near, or its probation is over. */
+export type PathChange = 'proven' | 'revived' | 'silent' | 'closed' | 'reranked';
 
 /** What a path set needs from its link. */
 export interface PathSetHost {
   readonly guard: Guard;
   record(from: WatchedPath, record: Buffer, lossy: boolean): void;
   sendProbe(on: WatchedPath, stamp: number): void;
+  /** Whether the path has been given large records that are not known to have arrived. */
+  isLoaded(path: WatchedPath): boolean;
+  /** A path that paces itself has room. */
+  refill(path: WatchedPath): void;
+  /** The link is no longer quiet. */
+  woke(): void;
   /** Called after the choice of paths has been made anew. */
   changed(path: WatchedPath, change: PathChange): void;
 }
@@ -34,10 +39,15 @@ export class PathSet {
   /** The best usable path for streams. While none is usable, the last one stays, as long as it is open. */
   forStreams: WatchedPath | undefined;
   forDatagrams: WatchedPath | undefined;
+  /** From when the link counts as quiet, unless there is payload before. */
+  quietAt: number;
   readonly #clock: Clock;
   readonly #policy: PathPolicy;
   readonly #host: PathSetHost;
   readonly #alarm: Alarm;
+  readonly #probation = new Probation();
+  /** When the choice must be made anew, because a path's probation ends. */
+  #rerank: { readonly at: number; readonly watched: WatchedPath } | undefined;
   /** Oldest first. */
   readonly #paths = new Set<WatchedPath>();
 
@@ -45,6 +55,7 @@ export class PathSet {
     this.#clock = clock;
     this.#policy = policy;
     this.#host = host;
+    this.quietAt = clock.now() + Timing.quietAfter;
     this.#alarm = new Alarm(clock, (lateMs) => this.#review(lateMs));
   }
 
@@ -53,7 +64,10 @@ export class PathSet {
   }
 
   get forSignals(): WatchedPath | undefined {
-    return this.#best(FOR_SIGNALS, true);
+    return choose(
+      'signals',
+      this.all.filter(({ health }) => health === 'usable'),
+    );
   }
 
   has(watched: WatchedPath): boolean {
@@ -72,11 +86,14 @@ export class PathSet {
     if (proving[0] && proving.length >= MAX_PROVING) this.remove(proving[0]);
     const watched = new WatchedPath(path, now);
     this.#paths.add(watched);
+    // The data channel never looks for a smaller packet size, so it has to show that its own gets through.
+    if (path.kind === 'ice' || this.#probation.applies(path.kind, now)) watched.demandFullSize(now);
     if (provenAt === undefined) this.#probe(watched, now);
     const { guard } = this.#host;
     path.start({
       record: (record, lossy) => guard(() => this.has(watched) && this.#host.record(watched, record, lossy)),
-      progress: () => this.heard(watched, this.#clock.now(), true),
+      progress: () => this.heard(watched, this.#clock.now(), false),
+      refill: () => guard(() => this.#host.refill(watched)),
       closed: () => guard(() => this.remove(watched)),
     });
     if (provenAt !== undefined) this.#answered(watched, provenAt, now);
@@ -84,17 +101,37 @@ export class PathSet {
 
   remove(watched: WatchedPath): void {
     if (!this.#paths.delete(watched)) return;
+    this.#noteFailure(watched, this.#clock.now());
     watched.path.close();
     this.#changed(watched, 'closed');
   }
 
+  /** Closes the direct paths that are not in use, which would cost a quiet link as much as those that are. */
+  removeSpares(): void {
+    for (const watched of this.all) {
+      const used = watched === this.forStreams || watched === this.forDatagrams || watched.path.kind === 'proxy';
+      if (!used && this.#probation.until(watched.path.kind) <= this.#clock.now()) this.remove(watched);
+    }
+  }
+
+  /** There is payload, or reason to expect some. */
+  wake(now: number = this.#clock.now()): void {
+    const wasQuiet = now >= this.quietAt;
+    this.quietAt = now + Timing.quietAfter;
+    if (!wasQuiet) return;
+    for (const watched of this.#paths) this.#schedule(watched);
+    this.#host.woke();
+  }
+
   heard(watched: WatchedPath, now: number, payload: boolean): void {
     watched.heard(now, payload);
+    if (payload) this.wake(now);
     this.#schedule(watched);
   }
 
   sentPayload(watched: WatchedPath, now: number): void {
     watched.sentPayload(now);
+    this.wake(now);
     this.#schedule(watched);
   }
 
@@ -123,8 +160,14 @@ export class PathSet {
   }
 
   #answered(watched: WatchedPath, sentAt: number, now: number): void {
+    const wasNear = watched.isNear;
     watched.measure(sentAt, now);
-    if (watched.health === 'usable' || !this.has(watched)) return;
+    if (!this.has(watched)) return;
+    this.#schedule(watched);
+    if (watched.health === 'usable' && watched.isNear !== wasNear && watched.path.kind !== 'proxy') {
+      this.#changed(watched, 'reranked');
+    }
+    if (watched.health === 'usable' || watched.needsFullSize) return;
     const change = watched.health === 'proving' ? 'proven' : 'revived';
     watched.become('usable', now);
     for (const older of this.#paths) {
@@ -147,30 +190,40 @@ export class PathSet {
   }
 
   #silence(watched: WatchedPath, now: number): void {
+    this.#noteFailure(watched, now);
+    if (this.#probation.applies(watched.path.kind, now)) watched.demandFullSize(now);
     watched.become('silent', now);
     this.#probe(watched, now);
     this.#changed(watched, 'silent');
   }
 
+  #noteFailure(watched: WatchedPath, now: number): void {
+    const { health, needsFullSize, path } = watched;
+    if (health !== 'usable' || path.kind === 'proxy') return;
+    if (needsFullSize || this.#host.isLoaded(watched)) this.#probation.failed(path.kind, now);
+  }
+
   #changed(watched: WatchedPath, change: PathChange): void {
-    const { proxyAllowed } = this.#policy;
+    const now = this.#clock.now();
+    const usable = this.all.filter(
+      ({ health, path }) => health === 'usable' && (path.kind !== 'proxy' || this.#policy.proxyAllowed),
+    );
+    const trusted = usable.filter(({ path }) => this.#probation.until(path.kind) <= now);
+    const best = (use: Use): WatchedPath | undefined => choose(use, trusted) ?? choose(use, usable);
     const kept = this.forStreams && this.has(this.forStreams) ? this.forStreams : undefined;
-    this.forStreams = this.#best(FOR_STREAMS, proxyAllowed) ?? kept;
-    this.forDatagrams = this.#best(FOR_DATAGRAMS, proxyAllowed) ?? this.forStreams;
+    this.forStreams = best('streams') ?? kept;
+    this.forDatagrams = best('datagrams') ?? this.forStreams;
+    [this.#rerank] = usable
+      .map((each) => ({ at: this.#probation.until(each.path.kind), watched: each }))
+      .filter(({ at }) => at > now)
+      .sort((a, b) => a.at - b.at);
     for (const other of this.#paths) this.#schedule(other);
     this.#host.changed(watched, change);
   }
 
-  #best(preference: readonly PathKind[], proxyAllowed: boolean): WatchedPath | undefined {
-    for (const kind of preference) {
-      const watched = kind !== 'proxy' || proxyAllowed ? this.usable(kind) : undefined;
-      if (watched) return watched;
-    }
-    return undefined;
-  }
-
   #review(lateMs: number): void {
     const now = this.#clock.now();
+    if (this.#rerank && now >= this.#rerank.at) this.#changed(this.#rerank.watched, 'reranked');
     for (const watched of this.#paths) {
       if (lateMs > Timing.probeRetry) watched.excuse(lateMs, now);
       if (now >= this.#abandonAt(watched)) this.remove(watched);
@@ -191,12 +244,16 @@ export class PathSet {
   }
 
   #schedule(watched: WatchedPath): void {
-    this.#alarm.by(Math.min(this.#probeAt(watched), watched.silentAt, this.#abandonAt(watched)));
+    const rerankAt = this.#rerank?.at ?? Infinity;
+    this.#alarm.by(Math.min(this.#probeAt(watched), watched.silentAt, this.#abandonAt(watched), rerankAt));
   }
 
   #probeAt(watched: WatchedPath): number {
     const standby = watched.path.kind === 'proxy' && watched !== this.forStreams;
-    const idleMs = standby ? Timing.probeStandby : Timing.probeWhileIdle;
+    const [awakeMs, quietMs] = standby
+      ? [Timing.probeStandby, Timing.probeQuietStandby]
+      : [Timing.probeWhileIdle, Timing.probeWhileQuiet];
+    const idleMs = watched.heardAt + awakeMs < this.quietAt ? awakeMs : quietMs;
     // The client's probes tell the service as much as its own would, so the service lets the client go first.
     return watched.probeAt(this.#policy.role === 'service' ? idleMs + Timing.probeWhileSilent : idleMs);
   }

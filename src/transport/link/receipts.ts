@@ -51,8 +51,8 @@ export class Receipts {
     this.#owedOn = from;
     this.#owedBytes += size;
     if (this.#owedBytes >= IMMEDIATE_BYTES) this.#settle();
-    // A sender of the largest records has a window of at least eight, and is not waiting yet.
-    else if ((this.#owedBytes >= PROMPT_BYTES && size < Limits.record) || !next) this.prompt();
+    // A sender of the largest records has a window of at least eight, and one on a path that paces itself has none.
+    else if ((this.#owedBytes >= PROMPT_BYTES && size < Limits.record && !from.path.pacing) || !next) this.prompt();
     else this.#alarm.by(now + Timing.ackDelay);
     return next;
   }

@@ -18,6 +18,9 @@ const DATAGRAM_OVERHEAD = 32;
 /** Where records can be lost, datagrams share one only as far as it stays a single packet. */
 const LOSSY_BUNDLE = 1100;
 const BRIEF_RECORD = 2048;
+/** A record of this size may need a full-size packet, and one with this padding does. */
+const LARGE_RECORD = 900;
+const FULL_SIZE_PADDING = Buffer.alloc(1500);
 /** A peer that sends but never reads gets no more answers once this much waits. */
 const MAX_BACKLOG = 2 * MAX_IN_FLIGHT + 2 * DATAGRAM_BACKLOG;
 
@@ -47,6 +50,8 @@ export interface RecordLayerHost {
   authenticated(): void;
   signal(encoding: Buffer): void;
   pathChanged(path: WatchedPath, change: PathChange): void;
+  /** The link is no longer quiet. */
+  woke(): void;
 }
 
 /** Turns a changing set of paths into one reliable sequence of sealed records, with datagrams and signals beside it. */
@@ -81,9 +86,10 @@ export class RecordLayer {
     this.paths = new PathSet(clock, policy, {
       guard: host.guard,
       record: (from, record, lossy) => this.#receive(from, record, lossy),
-      // Later probes may overtake a lost packet; the first ones keep their place ahead of the first request.
-      sendProbe: (on, stamp) =>
-        this.#sendLoose(on, this.#beginLoose(on).add(FrameType.probe, stamp), on.health !== 'proving'),
+      sendProbe: (on, stamp) => this.#sendProbe(on, stamp),
+      isLoaded: (path) => path === this.#carrier && this.#flight.keptBytes >= LARGE_RECORD,
+      refill: (path) => path === this.#carrier && this.#hasRecords && this.#flush(),
+      woke: () => host.woke(),
       changed: (path, change) => this.#pathChanged(path, change),
     });
   }
@@ -94,7 +100,7 @@ export class RecordLayer {
   }
 
   get keptBytes(): number {
-    return this.#flight.keptBytes;
+    return this.paths.all.reduce((bytes, { path }) => bytes + (path.heldBytes ?? 0), this.#flight.keptBytes);
   }
 
   /** There is something to send. All that is written in one tick shares records. */
@@ -127,12 +133,17 @@ export class RecordLayer {
     this.#carrier = undefined;
   }
 
+  get #hasRecords(): boolean {
+    return this.#flight.hasUnsent || this.#payload.hasFrames;
+  }
+
   readonly #flush = (): void => {
     const now = this.#clock.now();
     const flight = this.#flight;
     const sealedBefore = flight.sealed;
+    this.#flushPending = true;
     if (flight.isEmpty) this.#progressAt = now;
-    while (this.#carrier && (flight.hasUnsent || this.#payload.hasFrames)) {
+    while (this.#carrier && this.#hasRecords) {
       const full = !flight.hasRoom(now);
       if (full && !(flight.hasReserve && this.#payload.hasBriefFrames)) break;
       const on = this.#carrier;
@@ -149,7 +160,7 @@ export class RecordLayer {
     }
     this.#flushDatagrams(now);
     this.#flushPending = false;
-    if (flight.sealed === sealedBefore + 1) this.#clock.soon(this.#prepare);
+    if (flight.sealed === sealedBefore + 1 && !this.#hasRecords) this.#clock.soon(this.#prepare);
   };
 
   /** A lone record is likely to be answered. Setting ciphers up during the wait takes that out of the round trip. */
@@ -169,17 +180,26 @@ export class RecordLayer {
   #flushDatagrams(now: number): void {
     const on = this.paths.forDatagrams;
     while (on && this.#datagrams.length > 0) {
-      const writer = looseWriter.begin(on.path.kind === 'ice' ? LOSSY_BUNDLE : this.#flight.recordSize);
+      const { kind } = on.path;
+      const writer = looseWriter.begin(kind === 'ice' || kind === 'udp' ? LOSSY_BUNDLE : this.#flight.recordSize);
       for (let next = this.#datagrams.at(0); next; next = this.#datagrams.at(0)) {
         if (writer.length > 0 && next.data.length > writer.room) break;
         writer.add(FrameType.datagram, next.id, next.data);
         this.#datagrams.shift();
       }
+      if (kind === 'ice' && writer.length >= LARGE_RECORD) on.sentLargeLossy(now);
       this.#sendLoose(on, writer, true);
       this.paths.sentPayload(on, now);
     }
     if (!on) this.#datagrams.clear();
     this.#datagramBytes = 0;
+  }
+
+  #sendProbe(on: WatchedPath, stamp: number): void {
+    const writer = this.#beginLoose(on).add(FrameType.probe, stamp, on.needsFullSize ? FULL_SIZE_PADDING : undefined);
+    // Later probes may overtake a lost packet; the first ones keep their place ahead of the first request. On a path
+    // that paces itself, the reliable lane is the one with the short queue.
+    this.#sendLoose(on, writer, on.health !== 'proving' && !on.path.pacing);
   }
 
   #beginLoose(on: WatchedPath, receipt?: number): FrameWriter {
@@ -216,7 +236,7 @@ export class RecordLayer {
       this.#carrier = carrier;
       this.#progressAt = this.#clock.now();
       this.#resends = 0;
-      if (carrier) this.#flight.moveToNewPath(carrier.rttMs, this.#progressAt);
+      if (carrier) this.#flight.moveToNewPath(carrier.rttMs, carrier.path.pacing, this.#progressAt);
       this.wake();
     }
     this.#host.pathChanged(path, change);
@@ -281,6 +301,6 @@ export class RecordLayer {
     this.#progressAt = now;
     this.#resends = 0;
     this.#payload.acknowledged(count);
-    if (this.#flight.hasUnsent || this.#payload.hasFrames) this.wake();
+    if (this.#hasRecords) this.wake();
   }
 }

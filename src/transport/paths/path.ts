@@ -15,10 +15,20 @@ export interface SocketAddress {
 export interface PathSink {
   /** A whole record, valid only during the call. `lossy`: it came by the path's unordered, unreliable lane. */
   record(record: Buffer, lossy: boolean): void;
-  /** Part of a record has arrived. */
+  /** The peer was heard, though no record may be whole yet. */
   progress(): void;
+  /** From a path with `pacing`: it has room again. Never called from inside a call to the path. */
+  refill?(): void;
   /** The path has ended by itself; called once at most, and never from inside a call to the path. */
   closed(): void;
+}
+
+/** What a path that knows its line tells the link, which then needs no window of its own. */
+export interface Pacing {
+  /** Whether it is about to run out of reliable records. */
+  readonly hasRoom: boolean;
+  /** The size of record that suits the line's rate. */
+  readonly recordSize: number;
 }
 
 /** Carries records between the two ends of a link, whole and in order, and knows nothing of their contents. */
@@ -27,6 +37,9 @@ export interface Path {
   readonly remoteAddress: SocketAddress;
   /** Bytes that were sent but still wait in this process. */
   readonly backlog: number;
+  /** The memory that it holds, where the peer can make that large. */
+  readonly heldBytes?: number;
+  readonly pacing?: Pacing;
   /** On the proxy: the address at which the broker sees the peer, once the peer has let it say so. */
   readonly peerAddress?: string | undefined;
   /** On the proxy: lets the broker tell the peer at which address it sees this end. */
@@ -62,6 +75,8 @@ export interface DirectSettings {
   readonly iceServers: readonly IceServer[];
   /** Where the broker may answer STUN, likeliest first; used in turn when `iceServers` is empty. */
   brokerStun(): readonly IceServer[];
+  /** Where else it may, so that a NAT can be seen to treat two destinations alike. */
+  brokerSecondStun(): readonly IceServer[];
   /** This endpoint's address as the broker saw it last. */
   observedAddress(): string | undefined;
   readonly logger: Logger;
@@ -96,6 +111,10 @@ export interface Attempt {
 /** Makes direct paths of one kind, for all links of one endpoint. */
 export interface DirectTransport {
   readonly kind: DirectKind;
+  /** Whether it has turned out that this host cannot make such paths. */
+  readonly isMissing?: boolean;
+  /** A handshake has begun, so an attempt is likely to follow. */
+  prepare?(): void;
   /** Never throws, and calls `host` only after it has returned. A service's attempt gets the first step next. */
   begin(host: AttemptHost): Attempt;
 }
