@@ -43,8 +43,6 @@ export abstract class Endpoint<Status extends AnyStatus, Events extends object> 
 > {
   /** @internal */
   protected abstract readonly eventTraffic: EventTraffic;
-  /** @internal Whether it goes on trying after a refusal, if the broker has accepted it before. */
-  protected readonly comesBack: boolean = false;
   readonly #context: LinkContext;
   readonly #publicKey: Buffer;
   readonly #connecting = new Waiters();
@@ -166,6 +164,11 @@ export abstract class Endpoint<Status extends AnyStatus, Events extends object> 
     return new Diagnostics(this.context);
   }
 
+  /** @internal Whether it goes on trying after a refusal. */
+  protected comesBack(): boolean {
+    return false;
+  }
+
   /** @internal Who logs in. */
   protected abstract account(): Account;
 
@@ -252,9 +255,9 @@ export abstract class Endpoint<Status extends AnyStatus, Events extends object> 
     const { welcome, settings } = this.context;
     // A program may answer a refusal by making a new endpoint on the same folder.
     this.eventTraffic.release();
-    if (!this.comesBack || !welcome || !this.#listening) return false;
+    if (!this.comesBack() || !this.#listening) return false;
     // A broker that knows no yielding login would let two copies displace each other for ever.
-    if (error.code === 'DuplicateLogin' && !welcome.honoursYielding) return false;
+    if (error.code === 'DuplicateLogin' && !welcome?.honoursYielding) return false;
     settings.logger.debug({ code: error.code }, 'the service will try to come back');
     return true;
   }

@@ -43,8 +43,6 @@ export interface ServiceEvents extends MembershipEvents {
 export class ServiceEndpoint extends Endpoint<ServiceStatus, ServiceEvents> {
   /** @internal */
   protected override readonly eventTraffic: Publisher;
-  /** @internal Nobody may be there to start it again. */
-  protected override readonly comesBack = true;
   readonly #login: ServiceLogin;
   readonly #ports: Ports;
   readonly #procedures: Procedures;
@@ -149,6 +147,11 @@ export class ServiceEndpoint extends Endpoint<ServiceStatus, ServiceEvents> {
   /** The service's name on its site; empty until the broker has first answered. */
   getHostname(): string {
     return this.#state?.hostname ?? '';
+  }
+
+  /** @internal Nobody may be there to start it again. One that was never accepted is still being set up. */
+  protected override comesBack(): boolean {
+    return this.context.welcome !== undefined || this.#login.wasEnrolled;
   }
 
   /** @internal */

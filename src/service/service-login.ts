@@ -27,6 +27,8 @@ export interface LoginOptions extends EndpointOptions {
 
 /** How a service logs in. */
 export interface ServiceLogin {
+  /** Whether an earlier process on this state folder has had an account. */
+  readonly wasEnrolled: boolean;
   account(): Account;
   /** The broker has accepted a login. */
   welcomed(): void;
@@ -47,7 +49,7 @@ export function serviceLogin(
   if (!uri.isEnrolment()) {
     if (options.hostname !== undefined) throw new TypeError('hostname is only for an enrolment URI');
     const value = { uuid: id, password: checkPassword(options, uri), structure, version };
-    return { account: () => ({ type: 'service', value }), welcomed: () => {} };
+    return { wasEnrolled: false, account: () => ({ type: 'service', value }), welcomed: () => {} };
   }
   if (options.stateDir === undefined) throw new TypeError('an enrolment URI needs a stateDir, to keep the account in');
   const hostname = checkName(options.hostname ?? (machineName() || 'device'), 'hostname');
@@ -57,6 +59,7 @@ export function serviceLogin(
   let uuid = readStateFile(file, ACCOUNT_FORMAT, report)?.uuid;
   let stored = uuid;
   return {
+    wasEnrolled: stored !== undefined,
     account: () => ({ type: 'enrolment', value: { token: id, uuid, password, hostname, structure, version } }),
     welcomed(): void {
       const issued = context.welcome?.uuid;

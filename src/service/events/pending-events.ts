@@ -50,8 +50,15 @@ export class PendingEvents {
     if (superseded) this.#remove(superseded);
     const cost = eventCost(event.data, event.name);
     const order = ++this.#count;
+    // Field by field, since a spread here costs more than all the rest of raising an event.
     const pending = {
-      ...event,
+      run: event.run,
+      serial: event.serial,
+      name: event.name,
+      replacing: event.replacing,
+      clientId: event.clientId,
+      raisedAt: event.raisedAt,
+      data: event.data,
       cost,
       since,
       order,
