@@ -1,9 +1,19 @@
+/** The parameters of a URL that name files, as NATS's own command line calls them. */
+const FILES = ['creds', 'tlsca', 'tlscert', 'tlskey'] as const;
+
+/** One server. An IPv6 address has no brackets. */
+export interface NatsServer {
+  readonly host: string;
+  readonly port: number;
+}
+
 /** The option `nats`, taken apart so that messages can name the servers without their password. */
 export interface NatsAddress {
-  /** Each as `host:port`. */
-  readonly servers: readonly string[];
+  readonly servers: readonly NatsServer[];
+  /** Whether TLS is required. It is used in any case where a server offers it. */
   readonly tls: boolean;
   readonly login: { readonly user?: string; readonly pass?: string; readonly token?: string };
+  readonly files: Partial<Record<(typeof FILES)[number], string>>;
 }
 
 const FORM =
@@ -19,17 +29,19 @@ export function parseNatsAddress(text: unknown): NatsAddress {
     url.protocol !== first?.protocol ||
     (url.username !== '' && (url.username !== login?.username || url.password !== login.password));
   if (urls.some(differs)) throw new TypeError('the URLs in nats must agree in their scheme, user and password');
+  const files = filesOf(urls);
   return {
-    servers: urls.map(({ hostname, port }) => `${hostname}:${port || 4222}`),
-    tls: first?.protocol === 'tls:',
+    servers: urls.map(({ hostname, port }) => ({ host: hostname.replace(/^\[|\]$/g, ''), port: Number(port || 4222) })),
+    tls: first?.protocol === 'tls:' || files.tlsca !== undefined || files.tlscert !== undefined,
     login: login ? loginOf(login) : {},
+    files,
   };
 }
 
 function parseUrl(text: string): URL {
   const url = /^(nats|tls):\/\//i.test(text) && URL.canParse(text) ? new URL(text) : undefined;
   const isHost = /^([\w.-]+|\[[\da-f:.]+\])$/i.test(url?.hostname ?? '');
-  if (!url || !isHost || url.port === '0' || url.pathname.length > 1 || url.search || url.hash) {
+  if (!url || !isHost || url.port === '0' || url.pathname.length > 1 || url.hash) {
     throw new TypeError(`nats must have the form ${FORM}. Percent-encode any / ? # or % in the password`);
   }
   return url;
@@ -43,4 +55,23 @@ function loginOf({ username, password }: URL): NatsAddress['login'] {
   } catch {
     throw new TypeError('in nats, write a % in the user or password as %25');
   }
+}
+
+/** The files hold for every server, whichever URL names them. */
+function filesOf(urls: readonly URL[]): NatsAddress['files'] {
+  const files: NatsAddress['files'] = {};
+  // In a path, a plus is not a space.
+  for (const [key, path] of urls.flatMap(({ search }) => [...new URLSearchParams(search.replaceAll('+', '%2B'))])) {
+    const name = FILES.find((known) => known === key);
+    if (!name || path === '') {
+      const known = FILES.map((file) => `${file}=FILE`).join(', ');
+      throw new TypeError(`nats takes only these parameters: ${known}. Percent-encode any ? in the password`);
+    }
+    if ((files[name] ?? path) !== path) throw new TypeError(`nats names two different files as ${name}`);
+    files[name] = path;
+  }
+  if ((files.tlscert === undefined) !== (files.tlskey === undefined)) {
+    throw new TypeError('nats must have tlscert and tlskey together');
+  }
+  return files;
 }

@@ -1,15 +1,21 @@
 import { randomUUID } from 'node:crypto';
-import { setTimeout as delay } from 'node:timers/promises';
+import { setTimeout as delay, setImmediate as nextTurn } from 'node:timers/promises';
 import type { NatsConnection, Subscription } from '@nats-io/transport-node';
 import { AsnException } from '../../codec/index.js';
 import type { Logger } from '../../protocol/logger.js';
+import { codeOf } from '../../protocol/system.js';
 import { messageOf } from '../../protocol/violation.js';
+import { BrokerError } from '../core/errors.js';
 import { BUS_MESSAGE_BYTES, type Bus, type NodeListener, type SiteListener } from './bus.js';
 import { NodeMessage, type RouteNote, SiteMessage, type SiteNews } from './messages.js';
 import type { NatsAddress } from './nats-address.js';
 import { dialNats } from './nats-dial.js';
 
 const REDIAL_MS = 250;
+/** After a refusal, which only an administrator can end, and which the server logs each time. */
+const REDIAL_REFUSED_MS = 2000;
+/** A node that has nothing to say would not learn otherwise that it has lost the right to say it. */
+const PROBE_MS = 5000;
 const FAREWELL_MS = 1000;
 /** The client's socket takes any amount. Beyond this much that the server has not confirmed, messages are dropped. */
 const MAX_UNCONFIRMED = 32 * 1024 * 1024;
@@ -119,12 +125,12 @@ export class NatsBus implements Bus {
   }
 
   async #dial(): Promise<NatsConnection> {
-    const connection = await dialNats(this.#address, `softnet ${this.node}`);
+    const connection = await dialNats(this.#address, `softnet ${this.node}`, this.#closing.signal);
+    await this.#checkRights(connection);
     if (this.#closing.signal.aborted) {
       await connection.close();
       return connection;
     }
-    void this.#watch(connection);
     const line: Line = { connection, subscriptions: new Map(), written: 0, asked: 0, confirmed: 0 };
     for (const subject of this.#subjects.keys()) this.#attach(line, subject);
     this.#line = line;
@@ -133,10 +139,48 @@ export class NatsBus implements Bus {
     return connection;
   }
 
-  async #watch(connection: NatsConnection): Promise<void> {
+  /**
+   * Tries each kind of subject in both directions, and from then on ends the connection at the first refusal. NATS
+   * itself keeps it open and drops the messages, which would split the cluster while every node looks healthy.
+   */
+  async #checkRights(connection: NatsConnection): Promise<void> {
+    const nobody = randomUUID();
+    const subjects = ['site', 'node'].map((kind) => `${this.#prefix}.${kind}.${nobody}`);
+    const probe = (): void => {
+      if (!connection.isClosed()) for (const subject of subjects) connection.publish(subject);
+    };
+    const timer = setInterval(probe, PROBE_MS).unref();
+    void connection.closed().then(() => clearInterval(timer));
+    let refusal: Error | undefined;
+    void this.#watch(connection, (error) => {
+      refusal ??= error;
+    });
+    let failure: unknown;
+    try {
+      for (const subject of subjects) connection.subscribe(subject, { callback: () => {} }).unsubscribe();
+      probe();
+      await roundTrip(connection);
+    } catch (error) {
+      failure = error;
+    }
+    // Refusals arrive before the server's confirmation, but are reported through a queue.
+    await nextTurn();
+    if (!refusal && !failure) return;
+    await connection.close();
+    if (!refusal) throw new BrokerError('BusUnreachable', `NATS stopped answering: ${messageOf(failure)}`);
+    const advice = `let it publish and subscribe to "${this.#prefix}.>"`;
+    const kind = refusal.message.replace(nobody, '*');
+    throw new BrokerError('BusUnusable', `the NATS user lacks a right: ${kind}; ${advice}`, { cause: refusal });
+  }
+
+  async #watch(connection: NatsConnection, refused: (error: Error) => void): Promise<void> {
     for await (const status of connection.status()) {
-      if (status.type === 'staleConnection') connection.close().catch(() => {});
-      else if (status.type === 'error') this.#logger.error({ problem: status.error.message }, 'NATS reports an error');
+      const error = status.type === 'error' ? status.error : undefined;
+      // Before the connection is in use, whoever dialled it reports the failure.
+      if (error && this.#line) this.#logger.error({ problem: error.message }, 'NATS reports an error');
+      const isRefusal = error?.name === 'PermissionViolationError';
+      if (isRefusal) refused(error);
+      if (isRefusal || status.type === 'staleConnection') connection.close().catch(() => {});
     }
   }
 
@@ -157,14 +201,16 @@ export class NatsBus implements Bus {
   /** Resolves to undefined if the bus is closed first. */
   async #redial(signal: AbortSignal): Promise<NatsConnection | undefined> {
     let lastProblem = '';
+    let pause = REDIAL_MS;
     while (!signal.aborted) {
       try {
-        await delay(REDIAL_MS * (0.5 + Math.random()), undefined, { signal });
+        await delay(pause * (0.5 + Math.random()), undefined, { signal });
         return await this.#dial();
       } catch (error) {
         const problem = messageOf(error);
         if (problem !== lastProblem && !signal.aborted) this.#logger.warn({ problem }, 'failed to reconnect to NATS');
         lastProblem = problem;
+        pause = codeOf(error) === 'BusUnusable' ? REDIAL_REFUSED_MS : REDIAL_MS;
       }
     }
     return undefined;

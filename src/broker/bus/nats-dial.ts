@@ -1,10 +1,15 @@
-import { type ConnectionOptions, checkServerIdentity, type PeerCertificate } from 'node:tls';
-import type { NatsConnection, TlsOptions } from '@nats-io/transport-node';
+import { readFile } from 'node:fs/promises';
+import { checkServerIdentity, createSecureContext, type PeerCertificate, type SecureContext } from 'node:tls';
+import type { Authenticator, ConnectionOptions, NatsConnection } from '@nats-io/transport-node';
+import { authorityOf } from '../../protocol/broker-address.js';
 import { codeOf } from '../../protocol/system.js';
 import { messageOf } from '../../protocol/violation.js';
 import { BrokerError } from '../core/errors.js';
 import { BUS_MESSAGE_BYTES } from './bus.js';
-import type { NatsAddress } from './nats-address.js';
+import type { NatsAddress, NatsServer } from './nats-address.js';
+import { withOwnSockets } from './own-sockets.js';
+
+type Client = typeof import('@nats-io/transport-node');
 
 const PACKAGE = '@nats-io/transport-node';
 const DIAL_MS = 5000;
@@ -12,44 +17,110 @@ const DIAL_MS = 5000;
 const PING = { pingInterval: 2000, maxPingOut: 3 };
 
 /** Connects to one of the servers, or rejects with a `BrokerError` that says what to do. */
-export async function dialNats({ servers, tls, login }: NatsAddress, name: string): Promise<NatsConnection> {
-  const { connect, AuthorizationError } = await loadClient();
-  const where = `NATS at ${servers.join(', ')}`;
+export async function dialNats(address: NatsAddress, name: string, signal: AbortSignal): Promise<NatsConnection> {
+  const client = await loadClient();
+  // The files are read for each attempt, so renewed ones need no restart.
+  const secureContext = await loadTls(address.files);
+  const authenticator = await loadCredentials(client, address.files);
   // The client's own reconnection first waits for its socket to drain, which one to a dead host never does.
-  const options = { ...login, ...PING, name, timeout: DIAL_MS, noEcho: true, reconnect: false };
-  const connection = await connect({ ...options, servers: [...servers], ...(tls && { tls: tlsFor(servers) }) }).catch(
-    (cause: unknown) => {
-      if (cause instanceof AuthorizationError) {
-        const advice = 'give its user and password as nats://user:password@host, or its token as nats://token@host';
-        throw new BrokerError('BusUnusable', `${where} refused the login; ${advice}`, { cause });
-      }
-      if (/certificate/.test(messageOf(cause))) {
-        const advice = 'name the host as its certificate does, and a private CA in NODE_EXTRA_CA_CERTS';
-        throw new BrokerError('BusUnusable', `cannot trust ${where}: ${messageOf(cause)}; ${advice}`, { cause });
-      }
-      const advice = 'check the URL, that nats-server runs there, and that its client port is open';
-      throw new BrokerError('BusUnreachable', `cannot reach ${where}: ${messageOf(cause)}; ${advice}`, { cause });
-    },
-  );
+  const options = { ...address.login, ...PING, name, timeout: DIAL_MS, noEcho: true, reconnect: false };
+
+  const dial = async (server: NatsServer): Promise<NatsConnection> => {
+    const connect = (more: ConnectionOptions): Promise<NatsConnection> =>
+      withOwnSockets(
+        () => client.connect({ ...options, ...more, authenticator, servers: authorityOf(server) }),
+        signal,
+      );
+    // Left alone, the client checks a server that it dials by IP address against the name `localhost`.
+    const check = (_: string, seen: PeerCertificate): Error | undefined => checkServerIdentity(server.host, seen);
+    const tls = { secureContext, checkServerIdentity: check } as ConnectionOptions['tls'];
+    // The client takes TLS options only as a demand for TLS, so a server that has none is dialled again.
+    const connection = await connect({ tls }).catch((error: unknown) =>
+      lacksTls(error) && !address.tls ? connect({}) : Promise.reject(error),
+    );
+    return checkPayload(connection, server);
+  };
+
+  const failures: BrokerError[] = [];
+  // Nodes spread over the servers.
+  const first = Math.floor(Math.random() * address.servers.length);
+  for (const server of [...address.servers.slice(first), ...address.servers.slice(0, first)]) {
+    try {
+      return await dial(server);
+    } catch (cause) {
+      failures.push(explain(client, cause, server, address));
+    }
+  }
+  throw failures.find(({ code }) => code === 'BusUnusable') ?? failures[0];
+}
+
+function lacksTls(error: unknown): boolean {
+  return /does not support 'tls'|'tls' is not available/.test(messageOf(error));
+}
+
+async function checkPayload(connection: NatsConnection, server: NatsServer): Promise<NatsConnection> {
   const maxPayload = connection.info?.max_payload ?? 0;
   if (maxPayload >= BUS_MESSAGE_BYTES) return connection;
   await connection.close();
-  const advice = `set its max_payload to ${BUS_MESSAGE_BYTES} or more`;
-  throw new BrokerError('BusUnusable', `${where} takes messages of only ${maxPayload} bytes; ${advice}`);
+  const problem = `NATS at ${authorityOf(server)} takes messages of only ${maxPayload} bytes`;
+  throw new BrokerError('BusUnusable', `${problem}; set its max_payload to ${BUS_MESSAGE_BYTES} or more`);
 }
 
-/** Left alone, the client checks a server that it dials by IP address against the name `localhost`. */
-function tlsFor(servers: readonly string[]): TlsOptions & Pick<ConnectionOptions, 'checkServerIdentity'> {
-  const hosts = servers.map((server) => server.replace(/^\[|\]?:\d+$/g, ''));
-  return {
-    checkServerIdentity(_name: string, certificate: PeerCertificate): Error | undefined {
-      const problems = hosts.map((host) => checkServerIdentity(host, certificate));
-      return problems.includes(undefined) ? undefined : problems[0];
-    },
-  };
+function explain(client: Client, cause: unknown, server: NatsServer, { servers }: NatsAddress): BrokerError {
+  if (cause instanceof BrokerError) return cause;
+  const where = `NATS at ${authorityOf(server)}`;
+  const problem = messageOf(cause).trim();
+  const unusable = (message: string): BrokerError => new BrokerError('BusUnusable', message, { cause });
+  if (cause instanceof client.AuthorizationError || cause instanceof client.UserAuthenticationExpiredError) {
+    const ways = 'nats://user:password@host, nats://token@host or nats://host?creds=FILE';
+    return unusable(`${where} refused the login; give one that is valid, as ${ways}`);
+  }
+  if (lacksTls(cause)) return unusable(`${where} offers no TLS, which the URL demands; turn it on in the server`);
+  if (/alert (bad certificate|certificate|unknown ca|handshake failure)/.test(problem)) {
+    return unusable(`${where} wants a client certificate that it trusts; add ?tlscert=FILE&tlskey=FILE to the URL`);
+  }
+  if (/certificate/.test(problem)) {
+    const advice = 'name the host as its certificate does, and a private CA with ?tlsca=FILE';
+    return unusable(`cannot trust ${where}: ${problem}; ${advice}`);
+  }
+  const advice = 'check the URL, that nats-server runs there, and that its client port is open';
+  const message = `cannot reach NATS at ${servers.map(authorityOf).join(', ')}: ${problem}; ${advice}`;
+  return new BrokerError('BusUnreachable', message, { cause });
 }
 
-async function loadClient(): Promise<typeof import('@nats-io/transport-node')> {
+async function read(files: NatsAddress['files'], name: keyof NatsAddress['files']): Promise<string | undefined> {
+  const path = files[name];
+  if (path === undefined) return undefined;
+  return readFile(path, 'utf8').catch((cause: unknown) => {
+    throw new BrokerError('BusUnusable', `cannot read the NATS URL's ${name}: ${messageOf(cause)}`, { cause });
+  });
+}
+
+async function loadTls(files: NatsAddress['files']): Promise<SecureContext> {
+  const [ca, cert, key] = [await read(files, 'tlsca'), await read(files, 'tlscert'), await read(files, 'tlskey')];
+  try {
+    return createSecureContext({ ca, cert, key });
+  } catch (cause) {
+    const problem = "the NATS URL's tlscert and tlskey must be a certificate and its unencrypted key, in PEM";
+    throw new BrokerError('BusUnusable', `${problem}: ${messageOf(cause)}`, { cause });
+  }
+}
+
+async function loadCredentials(client: Client, files: NatsAddress['files']): Promise<Authenticator | undefined> {
+  const text = await read(files, 'creds');
+  if (text === undefined) return undefined;
+  // The client's parser wants every line to end in a bare line feed.
+  const authenticator = client.credsAuthenticator(Buffer.from(`${text.replaceAll('\r', '')}\n`));
+  try {
+    // In the middle of a login, the client would report this as a time-out.
+    authenticator('trial');
+  } catch {
+    throw new BrokerError('BusUnusable', `${files.creds} is not a NATS credentials file, with a JWT and a seed`);
+  }
+  return authenticator;
+}
+
+async function loadClient(): Promise<Client> {
   try {
     return await import('@nats-io/transport-node');
   } catch (cause) {

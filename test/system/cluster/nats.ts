@@ -5,12 +5,14 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { freePort } from '../../support/port.js';
 
-/** Debian's nats-server on a free loopback port, with a password. The caller must `close` it. */
-export async function startNats(moreConfig = '') {
+/** Debian's nats-server on a free loopback port, with a password unless `login` says otherwise. The caller must `close` it. */
+export async function startNats(moreConfig = '', login = undefined) {
   const folder = mkdtempSync(join(tmpdir(), 'softnet-nats-'));
   const password = 'open/sesame';
   const config = join(folder, 'nats.conf');
-  writeFileSync(config, `authorization { user: softnet, password: "${password}", timeout: 10 }\n${moreConfig}`);
+  const usual = `authorization { user: softnet, password: "${password}", timeout: 10 }`;
+  const configure = (text = usual) => writeFileSync(config, `${text}\n${moreConfig}`);
+  configure(login);
   let server;
   const nats = {
     port: await freePort(),
@@ -34,6 +36,11 @@ export async function startNats(moreConfig = '') {
     },
     async stop() {
       if (server.kill('SIGKILL')) await once(server, 'close');
+    },
+    /** Changes who may log in, and keeps the connections. */
+    reload(text?: string) {
+      configure(text);
+      server.kill('SIGHUP');
     },
     /** Makes the server hang, with its connections open, until `thaw`. */
     freeze: () => server.kill('SIGSTOP'),
