@@ -2,6 +2,7 @@ import { setTimeout as delay } from 'node:timers/promises';
 import type { Logger } from '../../protocol/logger.js';
 import { messageOf } from '../../protocol/violation.js';
 import { BrokerError } from '../core/errors.js';
+import { requireOwnSessions } from './postgres-pooler.js';
 import { Connections, type Session } from './postgres-server.js';
 import type { DatabaseUrl } from './postgres-url.js';
 
@@ -72,6 +73,7 @@ export class Claim {
 
   async #take(): Promise<void> {
     this.#drop();
+    await requireOwnSessions(this.#url);
     const session = await this.#connections.connect();
     const lock = `select pg_try_advisory_lock${this.#shared ? '_shared' : ''}(${LOCK_CLASS}, 1) as taken`;
     try {

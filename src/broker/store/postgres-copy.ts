@@ -3,7 +3,8 @@ import { messageOf } from '../../protocol/violation.js';
 import { BrokerError } from '../core/errors.js';
 import { appliedMigrations, MIGRATOR_TABLES, migrateWithin } from './migrations.js';
 import { isEmpty, withSchemaLock } from './postgres.js';
-import { explainFailure } from './postgres-server.js';
+import { explainFailure } from './postgres-failures.js';
+import { requireOwnSessions } from './postgres-pooler.js';
 import type { DatabaseUrl } from './postgres-url.js';
 import type { Db, Tables } from './tables.js';
 
@@ -21,6 +22,7 @@ export async function copyStore(from: Dialect, url: DatabaseUrl): Promise<Copied
   try {
     const schema = (await fromSource(appliedMigrations(source))).at(-1);
     if (!schema) throw new BrokerError('FolderUnusable', "the folder's database has no accounts; check the path");
+    await requireOwnSessions(url);
     return await withSchemaLock(url, async (target) => {
       if (!(await isEmpty(target))) {
         throw new BrokerError('DatabaseUnusable', `${url.label} is not empty; create a new one for the broker's data`);

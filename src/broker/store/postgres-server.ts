@@ -5,7 +5,9 @@ import type pg from 'pg';
 import { codeOf } from '../../protocol/system.js';
 import { messageOf } from '../../protocol/violation.js';
 import { BrokerError } from '../core/errors.js';
-import type { DatabaseUrl } from './postgres-url.js';
+import { failureOfAll, isAboutTls, leavesSessionUsable, READ_ONLY } from './postgres-failures.js';
+import { tlsAttempts, tlsOptions } from './postgres-tls.js';
+import type { DatabaseHost, DatabaseUrl } from './postgres-url.js';
 
 /** For a connection to open, or to come free in the pool. */
 const CONNECT_MS = 5000;
@@ -14,7 +16,13 @@ const STATEMENT_MS = 10_000;
 /** How much longer than that the server has to say so, before it counts as hung. */
 const ANSWER_GRACE_MS = 2000;
 const GOODBYE_MS = 1000;
-const READ_ONLY = '25006';
+/** The SQLSTATEs of a login that pg_hba.conf does not allow, and of a wrong password. */
+const NOT_ALLOWED = '28000';
+const WRONG_PASSWORD = '28P01';
+/** pg's only sign that the pool was full, and no connection was tried. */
+const POOL_FULL = 'timeout exceeded when trying to connect';
+/** The parameters of a URL that go to pg as they are. */
+const PASSED_ON = ['user', 'password', 'application_name', 'options', 'lock_timeout', 'sslnegotiation'];
 
 /** Set after the login, since poolers refuse unknown start-up parameters. A stricter `synchronous_commit` is kept. */
 const PREPARE_SESSION = `select
@@ -41,35 +49,33 @@ export interface ConnectionsOptions {
   readonly patient?: boolean;
 }
 
+/** One way to reach the database: a host, with or without TLS. */
+interface Route {
+  readonly host: DatabaseHost;
+  readonly tls: boolean;
+  pool?: pg.Pool;
+}
+
 /** A pool of connections on which no failure is unhandled, and no wait endless. */
 export class Connections {
-  readonly #pool: pg.Pool;
+  readonly #driver: typeof pg;
+  readonly #url: DatabaseUrl;
+  readonly #size: number;
   readonly #patient: boolean;
+  readonly #routes: readonly Route[];
   readonly #prepared = new WeakSet<pg.PoolClient>();
   readonly #lost = new WeakSet<pg.PoolClient>();
   readonly #sockets = new Set<Socket>();
+  /** Tried first, so that a dead host costs its time-out only once. */
+  #lastGood: Route | undefined;
+  #ended = false;
 
   private constructor(driver: typeof pg, url: DatabaseUrl, { size, patient = false }: ConnectionsOptions) {
-    const { builtins, getTypeParser } = driver.types;
+    this.#driver = driver;
+    this.#url = url;
+    this.#size = size;
     this.#patient = patient;
-    this.#pool = new driver.Pool({
-      connectionString: url.text,
-      fallback_application_name: 'softnet',
-      max: size,
-      connectionTimeoutMillis: CONNECT_MS,
-      idleTimeoutMillis: 60_000,
-      keepAlive: true,
-      keepAliveInitialDelayMillis: 10_000,
-      stream: () => this.#newSocket(),
-      // Not through pg's global parsers, which belong to the host program. Every stored integer is a safe one.
-      types: {
-        getTypeParser: (type: number) =>
-          type === builtins.INT8 || type === builtins.NUMERIC ? Number : getTypeParser(type),
-      },
-    });
-    // The pool has already dropped the idle connection that this is about.
-    this.#pool.on('error', () => {});
-    this.#pool.on('connect', (client) => client.on('error', () => this.#lost.add(client)));
+    this.#routes = url.hosts.flatMap((host) => tlsAttempts(url, host).map((tls) => ({ host, tls })));
   }
 
   /** Loads pg. Nothing is dialled yet. */
@@ -82,8 +88,36 @@ export class Connections {
     return new Connections(driver.default, url, options);
   }
 
+  /** A connection to the first of the hosts that takes writes. */
   async connect(): Promise<Session> {
-    const client = await this.#pool.connect();
+    const failures = new Map<string, unknown>();
+    const givenUp = new Set<DatabaseHost>();
+    for (const route of new Set([this.#lastGood ?? [], this.#routes].flat())) {
+      if (givenUp.has(route.host)) continue;
+      try {
+        const session = await this.#connectBy(route);
+        this.#lastGood = route;
+        return session;
+      } catch (error) {
+        const code = codeOf(error);
+        if (error instanceof BrokerError || code === WRONG_PASSWORD || messageOf(error) === POOL_FULL) throw error;
+        const name = `${route.host.host}:${route.host.port}`;
+        // That a server has no TLS says less than its reason for refusing a login without.
+        if (!(failures.has(name) && isAboutTls(error) && code !== NOT_ALLOWED)) failures.set(name, error);
+        if (!isAboutTls(error) && code !== NOT_ALLOWED) givenUp.add(route.host);
+      }
+    }
+    throw failureOfAll(failures);
+  }
+
+  async #connectBy(route: Route): Promise<Session> {
+    if (this.#ended) throw new Error('the database is closed');
+    route.pool ??= this.#newPool(route);
+    // Before a pool dials, the files are read again, so that renewed ones need no restart.
+    if (route.tls && route.pool.idleCount === 0 && route.pool.totalCount < this.#size) {
+      route.pool.options.ssl = tlsOptions(this.#url);
+    }
+    const client = await route.pool.connect();
     const session = this.#sessionOn(client);
     if (this.#prepared.has(client)) return session;
     try {
@@ -103,15 +137,43 @@ export class Connections {
 
   /** Waits for the sessions to be released, and closes all connections. */
   async end(): Promise<void> {
+    this.#ended = true;
+    const pools = this.#routes.flatMap(({ pool }) => pool ?? []);
     const closed = [...this.#sockets].map((socket) => new Promise((resolve) => socket.once('close', resolve)));
     const cut = (): void => {
       // A hung server never closes its side.
-      if (this.#pool.totalCount > 0) timer.refresh();
+      if (pools.some(({ totalCount }) => totalCount > 0)) timer.refresh();
       else for (const socket of this.#sockets) socket.destroy();
     };
     const timer = setTimeout(cut, GOODBYE_MS);
-    await Promise.all([this.#pool.end(), ...closed]);
+    await Promise.all([...pools.map((pool) => pool.end()), ...closed]);
     clearTimeout(timer);
+  }
+
+  #newPool({ host, tls }: Route): pg.Pool {
+    const { builtins, getTypeParser } = this.#driver.types;
+    const { parameters } = this.#url;
+    const pool = new this.#driver.Pool({
+      ...Object.fromEntries([...parameters].filter(([name]) => PASSED_ON.includes(name))),
+      ...host,
+      database: parameters.get('dbname'),
+      fallback_application_name: 'softnet',
+      max: this.#size,
+      connectionTimeoutMillis: CONNECT_MS,
+      idleTimeoutMillis: 60_000,
+      keepAlive: true,
+      keepAliveInitialDelayMillis: 10_000,
+      stream: () => this.#newSocket(),
+      // Not through pg's global parsers, which belong to the host program. Every stored integer is a safe one.
+      types: {
+        getTypeParser: (type: number) =>
+          type === builtins.INT8 || type === builtins.NUMERIC ? Number : getTypeParser(type),
+      },
+      ssl: tls,
+    });
+    // The pool has already dropped the idle connection that this is about.
+    pool.on('error', () => {});
+    return pool.on('connect', (client) => client.on('error', () => this.#lost.add(client)));
   }
 
   #newSocket(): Socket {
@@ -154,41 +216,4 @@ export class Connections {
       },
     };
   }
-}
-
-/** True of an SQLSTATE that is about the statement alone. A server that has turned standby must be dialled anew. */
-function leavesSessionUsable(error: unknown): boolean {
-  const code = codeOf(error) ?? '';
-  return /^\d[\dA-Z]{4}$/.test(code) && !/^(08|57P|25P03)/.test(code) && code !== READ_ONLY;
-}
-
-/** What to do about each SQLSTATE that trying again will not cure. */
-const REMEDIES: Readonly<Record<string, string>> = {
-  '28P01': 'check the user and password in the URL',
-  '28000': "check the user in the URL, its sslmode, and the server's pg_hba.conf",
-  '3D000': "create it with 'createdb --owner USER NAME', or correct the name in the URL",
-  '42501': "make the URL's user the owner of the database",
-  '42P07': 'give softnet a database of its own',
-  '22P05': "create it with 'createdb --encoding UTF8 --template template0'",
-  [READ_ONLY]: 'name the primary server in the URL',
-};
-
-/** Turns a failure to open a database into an error that says what to do. */
-export function explainFailure(cause: unknown, { label }: DatabaseUrl): BrokerError {
-  if (cause instanceof BrokerError) return cause;
-  const code = codeOf(cause) ?? '';
-  // The error for a host with several addresses has no message of its own.
-  const problem = messageOf(cause) || code;
-  const unusable = (remedy: string, what = problem): BrokerError =>
-    new BrokerError('DatabaseUnusable', `cannot use ${label}: ${what}; ${remedy}`, { cause });
-  const remedy = REMEDIES[code];
-  if (remedy) return unusable(remedy);
-  // pg gives these no code.
-  if (problem.startsWith('SASL')) return unusable('put it in the URL or in PGPASSWORD', 'it asks for a password');
-  if (/SSL|certificate/.test(problem) || (cause as NodeJS.ErrnoException).syscall === 'open') {
-    return unusable("check the URL's sslmode and sslrootcert");
-  }
-  if (leavesSessionUsable(cause)) return unusable("see the server's log");
-  const message = `cannot reach ${label}: ${problem}; check that PostgreSQL is running, and the URL's host and port`;
-  return new BrokerError('DatabaseUnreachable', message, { cause });
 }

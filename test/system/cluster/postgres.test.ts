@@ -7,7 +7,7 @@ import { sql } from 'kysely';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import { LocalBus } from '../../../src/broker/bus/local-bus.js';
 import { readEvents } from '../../../src/broker/events/batches.js';
-import { Journal } from '../../../src/broker/events/committer.js';
+import { Committer } from '../../../src/broker/events/committer.js';
 import { commitRun } from '../../../src/broker/events/runs.js';
 import { openNode } from '../../../src/broker/node.js';
 import { checkBrokerOptions } from '../../../src/broker/options.js';
@@ -119,11 +119,11 @@ describe('nodes', () => {
 
     // Each node commits a run of its own, and both the same third one. They meet the sites in opposite orders.
     const commitAll = async (store, node) => {
-      const journal = new Journal(store.db, 2 ** 30, () => {});
+      const committer = new Committer(store.db, 2 ** 30, () => {});
       const own = randomBytes(16);
       const commit = ({ site_id, id, account_key: key }, run, serial, text) => {
         const events = [{ serial, name: 'log', clientId: 0, waitedMs: 0, data: Buffer.from(text) }];
-        return journal.write(site_id, (ledger) => commitRun(ledger, { id, key }, run, events));
+        return committer.write(site_id, (ledger) => commitRun(ledger, { id, key }, run, events));
       };
       for (const round of rounds) {
         const writes = (node ? [...services].reverse() : services).flatMap((service) => [

@@ -1,11 +1,16 @@
-import { chownSync, statSync, writeFileSync } from 'node:fs';
+import { chownSync, copyFileSync, mkdirSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, onTestFinished, test } from 'vitest';
+import { sql } from 'kysely';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { openPostgres } from '../../../src/broker/store/postgres.js';
+import { checkDatabaseUrl } from '../../../src/broker/store/postgres-url.js';
+import { recordingLogger } from '../../broker/support.js';
 import { certificateFor } from '../../support/certificate.js';
-import { softnet } from '../../support/cli.js';
+import { Program, softnet } from '../../support/cli.js';
 import { temporaryFolder } from '../../support/folder.js';
+import { freePort } from '../../support/port.js';
 import { startNats } from './nats.js';
-import { query, startPostgres } from './postgres.js';
+import { postgresProgram, query, startPostgres } from './postgres.js';
 
 /** PostgreSQL and NATS on 127.0.0.1, with a private certificate that was made out to `name`. */
 async function startServers(name: string) {
@@ -35,6 +40,9 @@ async function startServers(name: string) {
   };
   return {
     run,
+    postgres,
+    folder,
+    certFile,
     plain,
     verified,
     withRoot: `${verified}&sslrootcert=${certFile}`,
@@ -61,4 +69,59 @@ test('a trusted certificate for another name is refused, also where the URL has 
   const { run, plain, withRoot, trust } = await startServers('localhost');
   await expectRefusal(run(withRoot, trust), /database.*does not match/);
   await expectRefusal(run(plain, trust), /NATS.*does not match/);
+});
+
+test('every sslmode connects where psql does, with TLS where psql has it', async () => {
+  const { postgres, plain, folder, certFile } = await startServers('localhost');
+  const [home, other] = [temporaryFolder(), join(temporaryFolder(), 'other.pem')];
+  writeFileSync(other, (await certificateFor('localhost')).cert);
+  vi.stubEnv('HOME', home);
+  onTestFinished(() => void vi.unstubAllEnvs());
+  const question = 'select ssl::text from pg_stat_ssl where pid = pg_backend_pid()';
+  const seen = new Set();
+  const compare = async (url) => {
+    const psql = await new Program([postgresProgram('psql'), '-XAtwc', question, url]).result();
+    let ours = 'refused';
+    const store = await openPostgres(checkDatabaseUrl(url), true, recordingLogger()).catch((error) => {
+      expect(error.message).toMatch(/sslmode|is running/);
+    });
+    if (store) ours = (await sql.raw(question).execute(store.db)).rows[0].ssl;
+    await store?.close();
+    expect(ours, url).toBe(psql.status === 0 ? psql.stdout.trim() : 'refused');
+    seen.add(ours);
+  };
+  const modes = ['disable', 'allow', 'prefer', 'require', 'verify-ca', 'verify-full'];
+  const compareModes = async (more = '') => {
+    for (const mode of modes) await compare(`${plain}?sslmode=${mode}${more}`);
+  };
+  for (const more of ['', `&sslrootcert=${certFile}`, `&sslrootcert=${other}`]) await compareModes(more);
+  await compare(plain);
+  const dead = `127.0.0.1:${await freePort()}`;
+  await compare(`${plain.replace('@127.0.0.1', `@${dead},localhost`)}?sslmode=verify-full&sslrootcert=${certFile}`);
+  mkdirSync(join(home, '.postgresql'));
+  copyFileSync(other, join(home, '.postgresql/root.crt'));
+  await compare(`${plain}?sslmode=require`);
+  for (const kind of ['hostssl', 'hostnossl']) {
+    writeFileSync(join(folder, 'pg_hba.conf'), `${kind} all all 127.0.0.1/32 scram-sha-256\n`);
+    await postgres.restart();
+    await compareModes(`&sslrootcert=${certFile}`);
+  }
+  expect(seen).toEqual(new Set(['true', 'false', 'refused']));
+});
+
+test("sslrootcert=system trusts the system's authorities, and no mode or password file spoils the log", async () => {
+  const { postgres, plain, certFile } = await startServers('127.0.0.1');
+  const run = (url, env) => softnet(['broker', '--database', url, '--listen', '127.0.0.1:0', '--json'], env);
+  await expectRefusal(run(`${plain}?sslrootcert=system`), /self-signed/);
+  const PGPASSFILE = join(temporaryFolder(), 'pgpass');
+  writeFileSync(PGPASSFILE, `*:*:*:*:${postgres.password}\n`, { mode: 0o600 });
+  for (const [url, env] of [
+    [`${plain}?sslrootcert=system`, { SSL_CERT_FILE: certFile }],
+    [`${plain.replace(`:${postgres.password}`, '')}?sslmode=require`, { PGPASSFILE }],
+  ]) {
+    const broker = run(url, env);
+    await broker.event('ready');
+    expect(await broker.stop()).toBe(0);
+    for (const line of broker.stderr.trim().split('\n')) expect(JSON.parse(line)).toHaveProperty('level');
+  }
 });
