@@ -20,3 +20,9 @@ export async function backUpFolder(data: string, file: string): Promise<number> 
   const { writeBackup } = await import('./store/backup.js');
   return writeBackup(data, file);
 }
+
+/** @internal Makes a backup the data of a stopped broker. Returns the file in which the former data is kept, if any. */
+export async function restoreFolder(data: string, file: string): Promise<string | undefined> {
+  const { restoreBackup } = await import('./store/restore.js');
+  return restoreBackup(data, file);
+}

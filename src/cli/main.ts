@@ -11,6 +11,7 @@ import { addKeyCommand } from './commands/key.js';
 import { addMigrateCommand } from './commands/migrate.js';
 import { addPingCommand } from './commands/ping.js';
 import { addPipeCommand } from './commands/pipe.js';
+import { addRestoreCommand } from './commands/restore.js';
 import { addStatusCommand } from './commands/status.js';
 import { createProgram, run } from './program.js';
 
@@ -28,6 +29,7 @@ addDemoCommand(program);
 addBrokerCommand(program);
 addAdminCommand(program);
 addBackupCommand(program);
+addRestoreCommand(program);
 addExposeCommand(program);
 addForwardCommand(program);
 addPipeCommand(program);

@@ -27,13 +27,12 @@ export async function writeBackup(data: string, file: string): Promise<number> {
     rmSync(partial, { force: true });
   }
   await sync(target);
-  // Not every system can sync a folder.
-  await sync(dirname(target), 'r').catch(() => {});
+  await syncFolder(dirname(target));
   return statSync(target).size;
 }
 
-/** Unlike a rename, both ways fail if the target has appeared meanwhile. */
-function publish(partial: string, target: string): void {
+/** Gives a file a second name, or else copies it. Unlike a rename, both ways fail if the target exists. */
+export function publish(partial: string, target: string): void {
   try {
     linkSync(partial, target);
   } catch (error) {
@@ -43,7 +42,13 @@ function publish(partial: string, target: string): void {
   }
 }
 
-async function sync(path: string, flags = 'r+'): Promise<void> {
+/** Makes a folder's names last through a power cut, where the system can. */
+export function syncFolder(path: string): Promise<void> {
+  return sync(path, 'r').catch(() => {});
+}
+
+/** Makes a file's contents last through a power cut. */
+export async function sync(path: string, flags = 'r+'): Promise<void> {
   const handle = await open(path, flags);
   await handle.sync().finally(() => handle.close());
 }

@@ -6,11 +6,13 @@ import { messageOf } from '../../protocol/violation.js';
 import { BrokerError } from '../core/errors.js';
 import { isLocked, readOnlySqliteDialect, tryLock } from './libsql.js';
 
-const LOCK_FILE = 'broker.lock';
+/** Whoever changes a folder holds the lock of this file. */
+export const LOCK_FILE = 'broker.lock';
 /** Holds all that a broker keeps. */
 export const DATABASE_FILE = 'broker.db';
 const ADDRESS_FILE = 'admin.json';
 const ADDRESS_VERSION = 1;
+const CERTIFICATE_FILE = 'certificate.pem';
 
 /** A broker's folder, which it holds alone until `release` or its death. */
 export class DataFolder {
@@ -29,6 +31,7 @@ export class DataFolder {
       }
     } catch (cause) {
       unlock?.();
+      if (cause instanceof BrokerError) throw cause;
       throw new BrokerError('FolderUnusable', `cannot use the data folder ${path}: ${messageOf(cause)}`, { cause });
     }
     if (!unlock) {
@@ -46,6 +49,14 @@ export class DataFolder {
   recordAdminUri(uri: string): void {
     const file = join(this.#path, ADDRESS_FILE);
     writeFileSync(`${file}.new`, `${JSON.stringify({ version: ADDRESS_VERSION, uri })}\n`, { mode: 0o600 });
+    renameSync(`${file}.new`, file);
+  }
+
+  /** Leaves the certificate of the broker's own key, without the key, for programs that cannot check a pin. */
+  recordCertificate(pem: string): void {
+    const file = join(this.#path, CERTIFICATE_FILE);
+    if (existsSync(file) && readFileSync(file, 'utf8') === pem) return;
+    writeFileSync(`${file}.new`, pem, { mode: 0o600 });
     renameSync(`${file}.new`, file);
   }
 
@@ -105,6 +116,7 @@ export async function readStoppedFolder<T>(folder: string, read: (database: Dial
     if (unlock) database = readOnlySqliteDialect(resolve(folder, DATABASE_FILE));
   } catch (cause) {
     unlock?.();
+    if (cause instanceof BrokerError) throw cause;
     throw new BrokerError('FolderUnusable', `cannot read the data folder ${folder}: ${messageOf(cause)}`, { cause });
   }
   if (!database)

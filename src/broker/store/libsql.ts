@@ -1,9 +1,21 @@
 // The only file that touches libsql, which aborts the process when it is given a value that it cannot bind.
 import { statSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { pathToFileURL } from 'node:url';
-import { type Dialect, type DialectAdapter, SqliteAdapter, SqliteDialect, type SqliteStatement } from 'kysely';
-import Database from 'libsql';
+import { setFlagsFromString } from 'node:v8';
+import { runInNewContext } from 'node:vm';
+import {
+  type Dialect,
+  type DialectAdapter,
+  type Driver,
+  SqliteAdapter,
+  SqliteDialect,
+  type SqliteStatement,
+} from 'kysely';
+import type Database from 'libsql';
 import { codeOf } from '../../protocol/system.js';
+import { BrokerError } from '../core/errors.js';
 
 const MAX_CACHED_STATEMENTS = 256;
 /** Long enough to outlast `isLocked` in another process. */
@@ -12,6 +24,40 @@ const LOCK_WAIT_MS = 200;
 const MAX_IDLE_LOG_BYTES = 16 * 1024 * 1024;
 
 type Bindable = string | number | bigint | Buffer | null;
+
+/** libsql is optional, since it has no build for some systems on which endpoints run. */
+function open(file: string): Database.Database {
+  let driver: typeof Database;
+  try {
+    driver = createRequire(import.meta.url)('libsql');
+  } catch (cause) {
+    const system = `${process.platform}-${process.arch}`;
+    const problem = `the broker's SQLite driver is not installed, or has no build for ${system}`;
+    const remedy = "run 'npm install libsql' where softnet is installed, or use PostgreSQL and no data folder";
+    throw new BrokerError('MissingPackage', `${problem}; ${remedy}`, { cause });
+  }
+  return new driver(file);
+}
+
+let collectGarbage: (() => void) | undefined;
+
+/**
+ * libsql cannot finalize a statement, and a closed database keeps its files until the last one has been collected. Until
+ * then, Windows would not let the folder be moved, and no system would let its disk be unmounted.
+ */
+async function collectStatements(): Promise<void> {
+  if (!collectGarbage) {
+    const wasExposed = runInNewContext('typeof gc') === 'function';
+    setFlagsFromString('--expose-gc');
+    collectGarbage = runInNewContext('gc') as () => void;
+    if (!wasExposed) setFlagsFromString('--no-expose-gc');
+  }
+  await nextTurn();
+  collectGarbage();
+  // Native finalizers run in a later turn.
+  await nextTurn();
+  await nextTurn();
+}
 
 function toBindable(value: unknown): Bindable {
   if (value === null || typeof value === 'string') return value;
@@ -79,9 +125,18 @@ class LibsqlDialect extends SqliteDialect {
   }
 }
 
+class LibsqlFileDialect extends LibsqlDialect {
+  override createDriver(): Driver {
+    const driver = super.createDriver();
+    const close = driver.destroy.bind(driver);
+    driver.destroy = () => close().finally(collectStatements);
+    return driver;
+  }
+}
+
 /** A SQLite database whose commits survive a power cut; without a file, one in memory. */
 export function sqliteDialect(file = ':memory:'): Dialect {
-  const database = new Database(file);
+  const database = open(file);
   try {
     database.exec('PRAGMA busy_timeout = 2000; PRAGMA journal_mode = WAL');
     database.exec(`PRAGMA journal_size_limit = ${MAX_IDLE_LOG_BYTES}`);
@@ -91,7 +146,7 @@ export function sqliteDialect(file = ':memory:'): Dialect {
     database.close();
     throw error;
   }
-  // The file stays open until its statements are collected, so SQLite's own last checkpoint would come late.
+  // SQLite makes its own last checkpoint only if nobody else has the file open.
   return dialectOver(database, 'PRAGMA wal_checkpoint(TRUNCATE)');
 }
 
@@ -99,12 +154,20 @@ export function sqliteDialect(file = ':memory:'): Dialect {
 export function readOnlySqliteDialect(file: string): Dialect {
   // Only `immutable` makes no files, but it would overlook the commits in a killed broker's log.
   const hasLog = Boolean(statSync(`${file}-wal`, { throwIfNoEntry: false })?.size);
-  return dialectOver(new Database(`${pathToFileURL(file)}?mode=ro${hasLog ? '' : '&immutable=1'}`));
+  return dialectOver(open(`${pathToFileURL(file)}?mode=ro${hasLog ? '' : '&immutable=1'}`));
+}
+
+/** Moves the commits in a database's log into its file. Returns false if another program is using the database. */
+export function absorbLog(file: string): boolean {
+  const database = openUnlessLocked(file, 'PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE; COMMIT');
+  // The last connection to close does the work.
+  database?.close();
+  return database !== undefined;
 }
 
 function dialectOver(database: Database.Database, lastStatement?: string): Dialect {
   const statements = new Map<string, SqliteStatement>();
-  return new LibsqlDialect({
+  return new (database.memory ? LibsqlDialect : LibsqlFileDialect)({
     database: {
       // SQLite may roll back by itself, as on a full disk. Unless Kysely sees that, its own rollback hides the cause.
       get inTransaction(): boolean {
@@ -134,7 +197,7 @@ function dialectOver(database: Database.Database, lastStatement?: string): Diale
 
 /** Copies one moment of a database into an empty file. It only reads, so in WAL mode it holds up no writer. */
 export function copyDatabase(source: string, target: string): void {
-  const database = new Database(source);
+  const database = open(source);
   try {
     database.exec('PRAGMA busy_timeout = 10000');
     database.exec(`VACUUM INTO '${target.replaceAll("'", "''")}'`);
@@ -145,7 +208,7 @@ export function copyDatabase(source: string, target: string): void {
 
 /** Runs `sql` on a new connection to `file`. Returns that connection, or undefined if the file is locked. */
 function openUnlessLocked(file: string, sql: string): Database.Database | undefined {
-  const database = new Database(file);
+  const database = open(file);
   try {
     database.exec(sql);
     return database;

@@ -9,7 +9,7 @@ The broker may be running. The file holds its key and its admin token, so keep i
 Example:
   softnet backup --data /var/lib/softnet /backups/softnet-monday.db
 
-To restore, stop the broker, and start it on a new, empty folder into which the file was copied as broker.db.`;
+'softnet restore' puts it back.`;
 
 /** `softnet backup`: copies a broker's data to one file. */
 export function addBackupCommand(program: Command): void {
