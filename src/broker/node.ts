@@ -21,7 +21,7 @@ import { sqliteDialect } from './store/libsql.js';
 import { openPostgres } from './store/postgres.js';
 import { Store } from './store/store.js';
 import { advertisedHost, localHost } from './wire/addresses.js';
-import { loadCertificate, loadRenewal } from './wire/certificate.js';
+import { loadIdentity, loadRenewal, publicPart, type ServedCertificate } from './wire/certificate.js';
 import { FailureLimit } from './wire/failure-limit.js';
 import { Listener } from './wire/listener.js';
 import { Lobby } from './wire/lobby.js';
@@ -80,21 +80,22 @@ async function assemble(
   const store =
     backends.store ?? (await openStore(settings, folder, backends.bus?.shared ?? settings.nats !== undefined));
   if (!backends.store) cleanups.push(() => store.close());
-  const certificate = settings.tls === false ? undefined : await loadCertificate(settings.tls, store);
+  const identity = await loadIdentity(settings.tls, store, logger);
+  const { certificate, key } = identity;
   const adminToken = await store.setting('admin_token', newSecret);
   const bus = backends.bus ?? (await openBus(settings, store, cleanups));
   const sites = await Sites.start(store, bus, limits, logger);
   cleanups.push(() => sites.close());
 
   const lobby = new Lobby(limits, monitor);
-  const listener = new Listener(settings, certificate, lobby);
+  const listener = new Listener(settings, identity, lobby);
   const bound = await listener.listen();
   cleanups.push(() => listener.close());
   const { port } = bound;
-  const direct = { port, path: '', tls: certificate !== undefined };
+  const direct = { port, path: '', tls: settings.tls !== false };
   const address: BrokerAddress = {
     ...(settings.publicUrl ?? { ...direct, host: advertisedHost(settings.host, bound) }),
-    pins: certificate?.selfSigned ? [certificate.pin] : [],
+    pins: key && identity.urisPin ? [key.pin] : [],
   };
   const stunPorts = { stunPort: port, secondStunPort: listener.secondStunPort };
   const shared = { store, limits, lobby, monitor, logger: monitor.throttled };
@@ -114,13 +115,20 @@ async function assemble(
   listener.serve(httpHandlers({ ...shared, prefix: address.path, adminToken, dispatcher, gateway, sites, readings }));
 
   // No certificate names the local address, so there even the user's own is pinned.
-  const recordAdminUri = (pins: string[]): void =>
+  const recordAdminUri = (own: ServedCertificate | undefined): void => {
+    const pins = [own, key].flatMap((served) => served?.pin ?? []);
     folder?.recordAdminUri(formatUri(ADMIN_SCHEME, adminToken, undefined, { ...direct, host: localHost(bound), pins }));
-  recordAdminUri(certificate ? [certificate.pin] : []);
+  };
+  recordAdminUri(certificate);
+  try {
+    if (key) folder?.recordCertificate(publicPart(key));
+  } catch (error) {
+    logger.warn({ problem: messageOf(error) }, "cannot write the certificate of the broker's key to its folder");
+  }
   const renew = (tls: BrokerCertificate): void => {
-    const renewal = loadRenewal(certificate, tls);
+    const renewal = loadRenewal(identity, tls);
     // This step can still fail, so it goes first.
-    recordAdminUri([renewal.pin]);
+    recordAdminUri(renewal);
     listener.setCertificate(renewal);
     logger.info({}, 'reloaded the certificate');
   };

@@ -151,6 +151,8 @@ async function dial(broker: BrokerAddress, { ca }: ConnectAdminOptions, signal: 
     ca,
     servername: isIP(host) ? undefined : host,
     rejectUnauthorized: pins.length === 0,
+    // A broker that has both a certificate and a pinned key shows the key to those who offer no ALPN.
+    ALPNProtocols: pins.length === 0 ? ['http/1.1'] : undefined,
   });
 }
 

@@ -17,7 +17,8 @@ export function networkOf(address: string): string {
   return `${groups.map((group) => Number.parseInt(group, 16).toString(16)).join(':')}::/64`;
 }
 
-function isWildcard({ address }: AddressInfo): boolean {
+/** Whether a listener is on all of the machine's addresses. */
+export function isWildcard({ address }: AddressInfo): boolean {
   return address === '0.0.0.0' || address === '::';
 }
 

@@ -1,30 +1,61 @@
 import { createPrivateKey, X509Certificate } from 'node:crypto';
 import { createSecureContext } from 'node:tls';
 import { pinOf } from '../../protocol/broker-address.js';
+import type { Logger } from '../../protocol/logger.js';
 import { messageOf } from '../../protocol/violation.js';
 import type { Store } from '../store/store.js';
 import { type BrokerCertificate, checkCertificate } from './pem.js';
 
-/** The certificate that the broker serves. */
+/** The name in the certificate of the broker's own key. */
+export const OWN_NAME = 'softnet-broker';
+
+/** A certificate that the broker serves. */
 export interface ServedCertificate extends BrokerCertificate {
   readonly pin: string;
-  readonly selfSigned: boolean;
 }
 
-/** Checks the user's certificate; without one, loads the broker's own, which is made at its first start. */
-export async function loadCertificate(own: BrokerCertificate | undefined, store: Store): Promise<ServedCertificate> {
-  if (!own) {
-    // One PEM text holds both; each reader picks its part.
-    const pem = await store.setting('tls', createSelfSigned);
-    return { cert: pem, key: pem, pin: pinOf(new X509Certificate(pem).publicKey), selfSigned: true };
+/** What a broker proves itself with: the user's certificate, its own key, or both. */
+export interface Identity {
+  readonly certificate: ServedCertificate | undefined;
+  /** Made at the first start without a certificate, and served ever after, since URIs pin it. */
+  readonly key: ServedCertificate | undefined;
+  /** Whether the URIs that are issued now pin the key. */
+  readonly urisPin: boolean;
+}
+
+/** Checks the user's certificate, and loads the broker's own key. Call it before anything else is put in the store. */
+export async function loadIdentity(
+  tls: BrokerCertificate | false | undefined,
+  store: Store,
+  logger: Logger,
+): Promise<Identity> {
+  const certificate = tls ? loadOwn(tls) : undefined;
+  const stored = await store.db.selectFrom('settings').select('name').execute();
+  const [hasKey, hasRun] = ['tls', 'admin_token'].map((wanted) => stored.some(({ name }) => name === wanted));
+  if (tls === false && hasKey) logger.warn({}, "without TLS, endpoints whose URIs pin the broker's key cannot connect");
+  if (tls === false || (certificate && !hasKey)) return { certificate, key: undefined, urisPin: false };
+  if (hasRun && !hasKey) logger.warn({}, 'without a certificate, the URIs that were issued so far may stop working');
+  // URIs without a pin exist if the broker ran before it had a key. They may if release 1, which kept no such record,
+  // left it with both a key and a certificate.
+  const issued = await store.setting('issued_uris', () => (certificate || (hasRun && !hasKey) ? 'mixed' : 'pinned'));
+  // One PEM text holds both; each reader picks its part.
+  const pem = await store.setting('tls', createSelfSigned);
+  const key = { cert: pem, key: pem, pin: pinOf(new X509Certificate(pem).publicKey) };
+  return { certificate, key, urisPin: !certificate || issued === 'pinned' };
+}
+
+/** A certificate in PEM, without the private key that is stored with it. */
+export function publicPart({ cert }: BrokerCertificate): string {
+  return new X509Certificate(cert).toString();
+}
+
+/** Checks a certificate that is to replace the user's. Throws a `TypeError` if endpoints would be worse off with it. */
+export function loadRenewal({ certificate, key }: Identity, own: BrokerCertificate): ServedCertificate {
+  if (!certificate && !key) throw new TypeError('the broker serves no TLS, so it has no certificate to reload');
+  if (!certificate) {
+    const remedy = 'to serve a certificate beside it, start the broker with one';
+    throw new TypeError(`the broker's own key cannot be replaced, since the issued URIs pin it; ${remedy}`);
   }
-  return loadOwn(own);
-}
-
-/** Checks a certificate that is to replace `served`. Throws a `TypeError` if endpoints would be worse off with it. */
-export function loadRenewal(served: ServedCertificate | undefined, own: BrokerCertificate): ServedCertificate {
-  if (!served) throw new TypeError('the broker serves no TLS, so it has no certificate to reload');
-  if (served.selfSigned) throw new TypeError("the broker's own key cannot be replaced, since the issued URIs pin it");
   const renewal = loadOwn(checkCertificate(own));
   const { validFrom, validTo } = new X509Certificate(own.cert);
   if (Date.now() < Date.parse(validFrom) || Date.now() > Date.parse(validTo)) {
@@ -39,7 +70,7 @@ function loadOwn(own: BrokerCertificate): ServedCertificate {
     const leaf = new X509Certificate(own.cert);
     // OpenSSL compares the two only if they are of one algorithm.
     if (!leaf.checkPrivateKey(createPrivateKey(own.key))) throw new Error('the key is that of another certificate');
-    return { ...own, pin: pinOf(leaf.publicKey), selfSigned: false };
+    return { ...own, pin: pinOf(leaf.publicKey) };
   } catch (cause) {
     throw new TypeError(`tls.cert and tls.key must be a certificate and its key: ${messageOf(cause)}`, { cause });
   }
@@ -48,7 +79,7 @@ function loadOwn(own: BrokerCertificate): ServedCertificate {
 async function createSelfSigned(): Promise<string> {
   const { generate } = await import('selfsigned');
   // Trust rests on the pin. The dates only have to suit a device with any idea of the time (RFC 5280, 4.1.2.5).
-  const made = await generate([{ name: 'commonName', value: 'softnet-broker' }], {
+  const made = await generate([{ name: 'commonName', value: OWN_NAME }], {
     keyType: 'ec',
     curve: 'P-256',
     algorithm: 'sha256',

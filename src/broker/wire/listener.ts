@@ -1,4 +1,3 @@
-import type { Socket as UdpSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
 import { createServer as createTlsServer, Server as TlsServer } from 'node:https';
@@ -11,10 +10,12 @@ import { messageOf } from '../../protocol/violation.js';
 import { BrokerError } from '../core/errors.js';
 import type { BrokerLimits } from '../core/limits.js';
 import { plainAddress } from './addresses.js';
+import type { Identity } from './certificate.js';
+import { serveKeyBeside } from './key-beside.js';
 import type { Lobby } from './lobby.js';
 import type { BrokerCertificate } from './pem.js';
 import type { TrustedProxies } from './proxies.js';
-import { bindSecondStunPort, bindUdp, serveStun } from './stun.js';
+import { bindSecondStunPort, StunPort } from './stun.js';
 
 const FREE_PORT_TRIES = 20;
 /** A whole fleet dials at once after a restart. */
@@ -58,9 +59,9 @@ export class Listener {
   /** Every TCP socket, by its two ends: the one thing that a TLS socket tells about the socket beneath it. */
   readonly #sockets = new Map<string, Socket>();
   /** On the TCP port's number, and then the second STUN port. */
-  #udp: UdpSocket[] = [];
+  #udp: StunPort[] = [];
 
-  constructor(settings: ListenerSettings, certificate: BrokerCertificate | undefined, lobby: Lobby) {
+  constructor(settings: ListenerSettings, identity: Identity, lobby: Lobby) {
     this.#settings = settings;
     this.#lobby = lobby;
     const timeout = Math.ceil(settings.limits.loginSeconds * 1000);
@@ -70,14 +71,17 @@ export class Listener {
       requestTimeout: timeout,
       connectionsCheckingInterval: Math.ceil(timeout / 4),
     };
-    this.#server = certificate
-      ? createTlsServer({ ...options, cert: certificate.cert, key: certificate.key, handshakeTimeout: timeout })
-      : createServer(options);
+    const { certificate, key } = identity;
+    const first = certificate ?? key;
+    const secure =
+      first && createTlsServer({ ...options, cert: first.cert, key: first.key, handshakeTimeout: timeout });
+    if (secure && certificate && key) serveKeyBeside(secure, key, identity, timeout, settings.logger);
+    this.#server = secure ?? createServer(options);
     this.#server.prependListener('connection', (socket: Socket) => this.#track(socket));
   }
 
   get secondStunPort(): number | undefined {
-    return this.#udp[1]?.address().port;
+    return this.#udp[1]?.port;
   }
 
   get connections(): number {
@@ -99,7 +103,7 @@ export class Listener {
       });
       const bound = this.#server.address() as AddressInfo;
       try {
-        this.#udp = [await bindUdp(bound, bound.port)];
+        this.#udp = [await StunPort.bind(bound, bound.port)];
         const second = await bindSecondStunPort(bound, port);
         if (second) this.#udp.push(second);
         return bound;
@@ -124,12 +128,12 @@ export class Listener {
       if (visitor) handlers.upgrade(request, socket, head, visitor);
       else socket.destroy();
     });
-    for (const udp of this.#udp) serveStun(udp.on('error', report));
+    for (const udp of this.#udp) udp.serve(report);
   }
 
   /** Stops listening, and gives open sockets a moment to deliver their last words. */
   async close(): Promise<void> {
-    const udpClosed = this.#udp.splice(0).map((udp) => once(udp.close(), 'close'));
+    const udpClosed = this.#udp.splice(0).map((udp) => udp.close());
     const timer = setTimeout(() => {
       for (const socket of this.#sockets.values()) socket.destroy();
     }, CLOSE_GRACE_MS);
@@ -155,6 +159,7 @@ export class Listener {
       if (this.#sockets.get(ends) === socket) this.#sockets.delete(ends);
       this.#lobby.leave(socket);
     });
+    for (const udp of this.#udp) udp.learn(socket.localAddress);
     const address = socket.remoteAddress && plainAddress(socket.remoteAddress);
     if (address && this.#lobby.enter(socket, this.#settings.proxies.has(address) ? undefined : address)) return;
     // After the server has taken the socket over, and before it has spent a handshake on it.

@@ -2,7 +2,7 @@ import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { PeerConnection } from 'node-datachannel';
 import { describe, expect, it, onTestFinished } from 'vitest';
-import { bindSecondStunPort, serveStun } from '../../../src/broker/wire/stun.js';
+import { bindSecondStunPort, StunPort } from '../../../src/broker/wire/stun.js';
 import { bindingRequest, readBindingAnswer } from '../../../src/protocol/stun.js';
 import { freePort } from '../../support/port.js';
 import { testBroker } from '../support.js';
@@ -26,10 +26,11 @@ describe('the broker’s UDP port', () => {
   });
 
   it('tells an IPv4 sender its plain address on a dual-stack socket', async () => {
-    const server = await udpSocket('::ffff:127.0.0.1');
-    serveStun(server);
+    const server = await StunPort.bind({ address: '::ffff:127.0.0.1', family: 'IPv6' }, 0);
+    onTestFinished(() => server.close());
+    server.serve(() => {});
     const socket = await udpSocket('127.0.0.1');
-    socket.send(REQUEST, server.address().port, '127.0.0.1');
+    socket.send(REQUEST, server.port, '127.0.0.1');
     const [answer] = await once(socket, 'message');
     expect(readBindingAnswer(answer, REQUEST).address).toBe('127.0.0.1');
   });
@@ -38,12 +39,12 @@ describe('the broker’s UDP port', () => {
     const taken = await udpSocket('127.0.0.1', await freePort());
     const bound = taken.address();
     const other = await bindSecondStunPort(bound, bound.port - 10_000);
-    expect(other.address().port).not.toBe(bound.port);
-    other.close();
+    expect(other.port).not.toBe(bound.port);
+    await other.close();
     // The same number is free on another address.
     const usual = await bindSecondStunPort({ address: '::1', family: 'IPv6' }, bound.port - 10_000);
-    expect(usual.address().port).toBe(bound.port);
-    usual.close();
+    expect(usual.port).toBe(bound.port);
+    await usual.close();
   });
 
   it('gives libjuice a server-reflexive candidate', async () => {
