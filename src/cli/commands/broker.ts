@@ -29,8 +29,12 @@ interface BrokerFlags {
 
 const LOG_LEVELS = ['debug', 'info', 'warn', 'error', 'silent'];
 
+/** How long the message of a failed start has to reach its reader. */
+const LAST_WORDS_MS = 1000;
+
 const EXAMPLES = `
 Without --cert, the broker makes a key of its own and pins it in every URI that it issues.
+If --cert is added later, those URIs go on working, and browsers get the certificate.
 Open its port for both TCP and UDP: endpoints learn their public address over UDP.
 SIGHUP reads --cert and --key again. SIGTERM and SIGINT stop the broker.
 
@@ -87,11 +91,22 @@ async function runBroker(flags: BrokerFlags, command: Command): Promise<void> {
   const [{ startBroker }, { pino }] = await Promise.all([import('../../broker/index.js'), import('pino')]);
   const level = flags.logLevel ?? (command.optsWithGlobals<GlobalFlags>().verbose ? 'debug' : 'info');
   const logger = pino({ level }, process.stderr);
+  // Node prints the warnings of libraries as plain text, among the lines of JSON.
+  process.removeAllListeners('warning').on('warning', ({ name, message }) => logger.warn({ warning: name }, message));
   const starting = fromUserInput(() =>
     startBroker({ host, port, data, database, ...cluster, publicUrl, tls, trustProxy, limits, logger }),
   );
   reloadOnHangup(starting, flags, logger);
-  const broker = await starting;
+  const broker = await Promise.race([starting, stopped]).catch((error: unknown) => {
+    // Whatever a driver has left behind, such as a name that is still being looked up, must not keep the process.
+    setTimeout(() => process.exit(), LAST_WORDS_MS).unref();
+    throw error;
+  });
+  if (!broker) {
+    // A start may wait long for a server. Each of its writes is a transaction, and its locks end with the process.
+    logger.info('stopped before the broker had started');
+    process.exit(0);
+  }
 
   if (port === 0) output.print({ event: 'listening', host, port: broker.port });
   const lines = [`The broker is listening on ${formatAddress({ host, port: broker.port })}.`];
