@@ -2,7 +2,7 @@ import { spawnSync } from 'node:child_process';
 import { createHash, randomBytes } from 'node:crypto';
 import { closeSync, constants, openSync, realpathSync, statSync } from 'node:fs';
 import { createServer } from 'node:net';
-import { join } from 'node:path';
+import { join, resolve } from 'node:path';
 import { codeOf } from '../../protocol/system.js';
 
 // Every lock here is held by the kernel, so it dies with its process, and a copy of the folder never carries it.
@@ -43,7 +43,7 @@ function kindsOfLock(): ((folder: string, name: string) => Attempt)[] {
 function lockBySocket(folder: string, name: string): Attempt {
   const { dev, ino } = statSync(folder, { bigint: true });
   const id = createHash('sha256')
-    .update(`${dev} ${ino} ${realpathSync.native(folder)} ${name}`)
+    .update(`${dev} ${ino} ${realPath(folder)} ${name}`)
     .digest('hex');
   const unlock = listen(id);
   if (unlock) return unlock;
@@ -51,6 +51,15 @@ function lockBySocket(folder: string, name: string): Attempt {
   const trial = listen(randomBytes(32).toString('hex'));
   trial?.();
   return trial ? 'held' : 'unavailable';
+}
+
+/** The path tells a folder from a removed one whose inode it got. RAM disks and other mounts may have no real one. */
+function realPath(folder: string): string {
+  try {
+    return realpathSync.native(folder);
+  } catch {
+    return resolve(folder);
+  }
 }
 
 function listen(id: string): Unlock | undefined {
