@@ -17,6 +17,7 @@ import type { Settings } from './options.js';
 import { Relay } from './relay/relay.js';
 import { Sites } from './sites/sites.js';
 import { DataFolder, holdsData } from './store/data-folder.js';
+import { isFull } from './store/failures.js';
 import { sqliteDialect } from './store/libsql.js';
 import { openPostgres } from './store/postgres.js';
 import { Store } from './store/store.js';
@@ -119,7 +120,12 @@ async function assemble(
     const pins = [own, key].flatMap((served) => served?.pin ?? []);
     folder?.recordAdminUri(formatUri(ADMIN_SCHEME, adminToken, undefined, { ...direct, host: localHost(bound), pins }));
   };
-  recordAdminUri(certificate);
+  try {
+    recordAdminUri(certificate);
+  } catch (error) {
+    if (!isFull(error)) throw error;
+    logger.error({ err: error }, 'the disk is full; until a restart, administration needs the admin URI');
+  }
   try {
     if (key) folder?.recordCertificate(publicPart(key));
   } catch (error) {

@@ -20,6 +20,9 @@ import { findService, needClient, needService, needSite, needUser, OWNER, quote 
 import { type AdminContext, input, type Operations } from './operation.js';
 import type { IssuedAccount } from './types.js';
 
+const ENROLLED =
+  'This device enrolled with a token, and is now locked out. To let it in again as the same service, start it with a new enrolment token, or with the new URI.';
+
 type AccountName = Pick<AccountRow, 'id' | 'account_key'>;
 
 function issue(
@@ -49,7 +52,7 @@ export async function insertService(
   site: SiteRow,
   hostname: string,
   password: string,
-): Promise<AccountName> {
+): Promise<AccountName & { hostname: string }> {
   const id = site.multi_service ? await change.newId() : 0;
   const row = { ...newAccount(change, site, password), id, account_key: randomUUID(), hostname };
   await change.db.insertInto('services').values(row).execute();
@@ -71,6 +74,15 @@ async function remove(change: Change, kind: AccountKind, row: AccountRow): Promi
   await withLedger(change.db, row.site_id, (ledger) => ledger.dropAccount(kind, row.account_key));
   await change.db.deleteFrom(ACCOUNT_TABLE[kind]).where('account_key', '=', row.account_key).execute();
   await change.touch(row.site_id, kind, row.id);
+}
+
+/** Keeps the tokens made so far from undoing a reset of this account. Returns whether it is an enrolled device's. */
+async function lockOutEnrolled({ db }: Change, row: AccountRow): Promise<boolean> {
+  const { last_id } = await db.selectFrom('counters').select('last_id').executeTakeFirstOrThrow();
+  const enrolments = db.updateTable('enrolments').where('account_key', '=', row.account_key);
+  // After a second reset, the account's password is no longer the device's own.
+  await enrolments.set({ password_hash: row.password_hash }).where('password_hash', 'is', null).execute();
+  return (await enrolments.set({ token_id: last_id }).returning('site_id').execute()).length > 0;
 }
 
 async function refuseTakenHostname(change: Change, site: SiteRow, hostname: string): Promise<void> {
@@ -187,8 +199,15 @@ export const accountOperations: Operations<`${'add' | 'update' | 'remove'}${'Ser
               ? (['service', await needService(change.db, site, account.service)] as const)
               : (['client', await needClient(change.db, site, account.client)] as const);
           const password = newSecret();
-          await update(change, kind, row, { password_hash: hashSecret(password), generation: change.revision });
-          return issue(context, site, kind, row, password);
+          const columns = { password_hash: hashSecret(password), generation: change.revision };
+          await update(
+            change,
+            kind,
+            row,
+            kind === 'service' ? { ...columns, clashed_at: 0, contested_until: 0 } : columns,
+          );
+          const issued = issue(context, site, kind, row, password);
+          return kind === 'service' && (await lockOutEnrolled(change, row)) ? { ...issued, warning: ENROLLED } : issued;
         }),
     },
   };

@@ -1,7 +1,7 @@
 import { type Expression, sql } from 'kysely';
 import { z } from 'zod';
 import type { AccountKind, AccountStatus } from '../core/accounts.js';
-import type { AccountRow, SiteRow } from '../store/tables.js';
+import type { AccountRow, Flag, SiteRow } from '../store/tables.js';
 import { hourlyTraffic } from '../store/traffic.js';
 import { found, needService, needSite, needUser, quote } from './lookup.js';
 import { type AdminContext, input, type Operations } from './operation.js';
@@ -10,6 +10,9 @@ import { contains } from './search.js';
 import type { AccountDetails, AccountFilter, ClientDetails, Page, ServiceDetails, ServiceRef } from './types.js';
 
 const filterFields = { ...pageFields, search: z.union([z.literal(''), input.name]).optional(), online: input.flag };
+
+const ENROLLED = sql<Flag>`case when exists (
+  select 1 from enrolments where enrolments.account_key = services.account_key) then 1 else 0 end`;
 
 function isOnline(online: boolean): Expression<boolean> {
   return sql<boolean>`coalesce(presence.status, 'Offline') ${sql.raw(online ? '=' : '<>')} 'Online'`;
@@ -51,11 +54,19 @@ async function readServices(
   if (online !== undefined) query = query.where(isOnline(online));
   const total = await countOf(query);
   if (after !== undefined) query = query.where('hostname', '>', after);
-  const rows = await query.selectAll('services').select('status').orderBy('hostname').limit(rowsFor(limit)).execute();
+  const rows = await query
+    .selectAll('services')
+    .select('status')
+    .select(ENROLLED.as('enrolled'))
+    .orderBy('hostname')
+    .limit(rowsFor(limit))
+    .execute();
   const items = rows.map((row) => ({
     ...describe(context, 'service', row),
     hostname: row.hostname,
     version: row.version,
+    enrolled: row.enrolled === 1,
+    contested: row.contested_until > Date.now(),
   }));
   return toPage(items, limit, total, ({ hostname }) => hostname);
 }

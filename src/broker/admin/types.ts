@@ -71,6 +71,10 @@ export interface ServiceDetails extends AccountDetails {
   hostname: string;
   /** As of its last login. */
   version: string | null;
+  /** It registered itself with a token, so it derives its password from its key. */
+  enrolled: boolean;
+  /** Several live processes have wanted this account within the last 20 minutes, as copies of one state folder do. */
+  contested: boolean;
 }
 
 /** A stateful client. */
@@ -85,6 +89,8 @@ export interface ClientDetails extends AccountDetails {
 export interface IssuedAccount {
   id: number;
   uri: string;
+  /** What the administrator must know, as after a reset that locks an enrolled device out. */
+  warning?: string;
 }
 
 /** An enrolment token. Times are in ISO 8601. */
@@ -145,6 +151,8 @@ export interface PresenceChange {
   name: string;
   online: boolean;
   status: AccountStatus;
+  /** Only on the entry that tells that a service has become contested. Its status may be as before. */
+  contested?: true;
   at: string;
 }
 

@@ -49,7 +49,16 @@ export async function openWatch(
         }
         if (site && entry.site_id !== site.id) continue;
         const { site_name, kind, id, name, status, at } = entry;
-        yield { site: site_name, kind, id, name, online: status === 'Online', status, at: new Date(at).toISOString() };
+        const change = {
+          site: site_name,
+          kind,
+          id,
+          name,
+          online: status === 'Online',
+          status,
+          at: new Date(at).toISOString(),
+        };
+        yield entry.contested ? { ...change, contested: true } : change;
       }
     }
   })();

@@ -19,6 +19,8 @@ export interface BrokerLimits {
   messageBytes: number;
   /** Links that one client may have through the broker at a time. Default 16,384. */
   linksPerClient: number;
+  /** Stateless guests that may be logged in to one site on one node. Further ones are told to retry. Default 4,096. */
+  guestsPerSite: number;
   /** Unread control messages at which a connection is dropped. Default 8 MiB. */
   controlBytesPerConnection: number;
   /** Relayed data that may wait for one slow receiver. Default 64 MiB. */
@@ -39,6 +41,7 @@ const DEFAULT_LIMITS: BrokerLimits = {
   pendingConnectionsPerAddress: 8192,
   messageBytes: Limits.brokerMessage,
   linksPerClient: 16_384,
+  guestsPerSite: 4096,
   controlBytesPerConnection: 8 * MiB,
   relayBytesPerConnection: 64 * MiB,
   relayBytes: 512 * MiB,
@@ -60,6 +63,7 @@ export function checkLimits(given: Partial<BrokerLimits>): BrokerLimits {
     // Endpoints send batches of events that a lower limit would refuse for ever.
     messageBytes: count('messageBytes', MiB / 4, Limits.brokerMessage),
     linksPerClient: count('linksPerClient', 1),
+    guestsPerSite: count('guestsPerSite', 1),
     controlBytesPerConnection: count('controlBytesPerConnection', MiB / 16),
     relayBytesPerConnection: count('relayBytesPerConnection', MiB),
     relayBytes: count('relayBytes', MiB),

@@ -19,6 +19,7 @@ export class Monitor {
     pendingConnectionsPerAddress: 0,
     messageBytes: 0,
     linksPerClient: 0,
+    guestsPerSite: 0,
     controlBytesPerConnection: 0,
     relayBytesPerConnection: 0,
     relayBytes: 0,

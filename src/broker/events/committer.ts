@@ -1,10 +1,13 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import { isFull } from '../store/failures.js';
 import type { Db } from '../store/tables.js';
 import { Ledger } from './ledger.js';
 
 /** A transaction takes no more jobs after this long, since SQLite runs on the thread that also relays. */
 const SLICE_MS = 20;
 const QUEUES_PER_SWEEP = 500;
+/** Forgetting where a queue was left costs only an epoch. */
+const MAX_OWN_TAILS = 200_000;
 
 interface Job {
   readonly siteId: string;
@@ -18,17 +21,19 @@ export class Committer {
   readonly #db: Db;
   readonly #quota: number;
   readonly #onAppended: (ledger: Ledger) => void;
+  /** Where this node's last commit to each queue left it. */
+  readonly #ownTails = new Map<number, number>();
   #waiting: Job[] = [];
   #committing: Promise<void> | undefined;
 
-  /** `onAppended` hears, after the commit, of each site that has new events. */
+  /** `onAppended` hears, after the commit, of each site that has new events. It must not throw. */
   constructor(db: Db, quota: number, onAppended: (ledger: Ledger) => void) {
     this.#db = db;
     this.#quota = quota;
     this.#onAppended = onAppended;
   }
 
-  /** Resolves after the commit; to undefined if the site is gone. If one job of a commit throws, all fail. */
+  /** Resolves after the commit; to undefined if the site is gone. If another job throws, `work` runs again. */
   write<T>(siteId: string, work: (ledger: Ledger) => Promise<T>): Promise<T | undefined> {
     return new Promise((resolve, reject) => {
       const run = async (ledger: Ledger | undefined): Promise<() => void> => {
@@ -73,16 +78,19 @@ export class Committer {
     this.#committing = undefined;
   }
 
-  /** Returns the jobs for which there was no time. */
+  /** Returns the jobs that are still to do: those for which there was no time, or that another's failure undid. */
   async #commit(jobs: readonly Job[]): Promise<Job[]> {
     const resolvers: (() => void)[] = [];
     const ledgers = new Map<string, Ledger | undefined>();
+    let running: Job | undefined;
     try {
       await this.#db.transaction().execute(async (db) => {
         const deadline = performance.now() + SLICE_MS;
         for (const job of jobs) {
-          if (!ledgers.has(job.siteId)) ledgers.set(job.siteId, await Ledger.open(db, job.siteId));
+          if (!ledgers.has(job.siteId)) ledgers.set(job.siteId, await Ledger.open(db, job.siteId, this.#ownTails));
+          running = job;
           resolvers.push(await job.run(ledgers.get(job.siteId)));
+          running = undefined;
           if (performance.now() > deadline) break;
         }
         for (const ledger of ledgers.values()) {
@@ -91,11 +99,16 @@ export class Committer {
         }
       });
     } catch (error) {
-      for (const job of jobs) job.reject(error);
-      return [];
+      const culprit = isFull(error) ? undefined : running;
+      for (const job of culprit ? [culprit] : jobs) job.reject(error);
+      return culprit ? jobs.filter((job) => job !== culprit) : [];
     }
     for (const resolve of resolvers) resolve();
-    for (const ledger of ledgers.values()) if (ledger?.appended.length) this.#onAppended(ledger);
+    if (this.#ownTails.size > MAX_OWN_TAILS) this.#ownTails.clear();
+    for (const ledger of ledgers.values()) {
+      for (const { queue } of ledger?.appended ?? []) this.#ownTails.set(queue.id, queue.tail);
+      if (ledger?.appended.length) this.#onAppended(ledger);
+    }
     return jobs.slice(resolvers.length);
   }
 }

@@ -9,7 +9,7 @@ import { ProtocolViolation } from '../../protocol/violation.js';
 import type { Sender } from './ledger.js';
 import type { Peer } from './peer.js';
 import { commitRun } from './runs.js';
-import type { SiteEvents } from './site-events.js';
+import { FULL_RETRY_MS, type SiteEvents } from './site-events.js';
 
 /** A window and a message, twice: after a status flap the service sends again what may still be here. */
 const MAX_UNCOMMITTED = 2 * (RAISE_WINDOW + 2 * MAX_BATCH_COST);
@@ -26,6 +26,8 @@ export class Intake {
   readonly #events: SiteEvents;
   readonly #sender: Sender;
   readonly #pending: Pending[] = [];
+  /** The events of the commit that is under way, or that has to be tried again. */
+  #taken: Pending | undefined;
   #uncommitted = 0;
   #committing = false;
 
@@ -58,15 +60,25 @@ export class Intake {
   resume(): void {
     if (this.#committing) return;
     this.#committing = true;
-    this.#commitAll().catch((error: unknown) => this.#events.fail(this.#peer, error));
+    this.#commitAll().catch((error: unknown) => {
+      if (!this.#events.mustWait(this.#peer, error)) this.#events.fail(this.#peer, error);
+      else setTimeout(() => this.#retry(), FULL_RETRY_MS).unref();
+    });
+  }
+
+  #retry(): void {
+    this.#committing = false;
+    this.resume();
   }
 
   async #commitAll(): Promise<void> {
     const { connection } = this.#peer;
-    while (this.#peer.online && this.#pending.length > 0) {
+    while (this.#peer.online && (this.#taken || this.#pending.length > 0)) {
       const done = await this.#events.write(async (ledger) => {
+        if (!this.#peer.online) return 'held';
         // Taken only now, so that it includes all that came while the job waited.
-        const next = this.#peer.online ? this.#pending.shift() : undefined;
+        this.#taken ??= this.#pending.shift();
+        const next = this.#taken;
         if (!next) return 'held';
         return { ...next, serial: await commitRun(ledger, this.#sender, next.run, next.events) };
       });
@@ -75,6 +87,7 @@ export class Intake {
         connection.dismiss('Retry', 'the service or its site was removed');
         return;
       }
+      this.#taken = undefined;
       this.#uncommitted -= done.cost;
       connection.send({ type: 'eventsCommitted', value: { run: done.run, serial: done.serial } });
     }

@@ -4,9 +4,13 @@ import { type EventDeclaration, Structure } from '../../protocol/structure.js';
 import type { AccountKind } from '../core/accounts.js';
 import type { Db, QueueRow, Tables } from '../store/tables.js';
 import { type Batch, deleteBefore, insertBatch, oldestBatch, type QueuedEvent, take } from './batches.js';
+import { clockNumber, Epochs } from './epochs.js';
 
 /** Where a queue ends, as of a version of its site's events. */
-export type QueueNews = Pick<QueueRow, 'id' | 'service_id' | 'name' | 'client_id' | 'category' | 'tail' | 'version'>;
+export type QueueNews = Pick<
+  QueueRow,
+  'id' | 'service_id' | 'name' | 'client_id' | 'category' | 'tail' | 'version' | 'epochs'
+>;
 
 /** Events that were just added to a queue. */
 export interface Appended extends Batch {
@@ -27,14 +31,22 @@ export interface Sender {
 export class Ledger {
   readonly db: Db;
   readonly siteId: string;
-  readonly version: number;
+  version: number;
   readonly now = Date.now();
   readonly appended: Appended[] = [];
   readonly #bytesBefore: number;
+  readonly #ownTails: ReadonlyMap<number, number>;
+  readonly #appendedTo = new Set<number>();
   #bytes: number;
   #declarations: Map<string, EventDeclaration> | undefined;
 
-  private constructor(db: Db, siteId: string, row: { version: number; bytes: number }) {
+  private constructor(
+    db: Db,
+    siteId: string,
+    row: { version: number; bytes: number },
+    ownTails: ReadonlyMap<number, number>,
+  ) {
+    this.#ownTails = ownTails;
     this.db = db;
     this.siteId = siteId;
     this.version = row.version;
@@ -42,15 +54,19 @@ export class Ledger {
     this.#bytes = row.bytes;
   }
 
-  /** Takes the site's lock. Undefined if the site is gone. */
-  static async open(db: Db, siteId: string): Promise<Ledger | undefined> {
+  /** Takes the site's lock. Undefined if the site is gone. `ownTails` says where this node left each queue. */
+  static async open(
+    db: Db,
+    siteId: string,
+    ownTails: ReadonlyMap<number, number> = new Map(),
+  ): Promise<Ledger | undefined> {
     const row = await db
       .updateTable('event_sites')
       .set((row) => ({ version: row('version', '+', 1) }))
       .where('site_id', '=', siteId)
       .returning(['version', 'bytes'])
       .executeTakeFirst();
-    return row && new Ledger(db, siteId, row);
+    return row && new Ledger(db, siteId, row, ownTails);
   }
 
   /** Records what the site now holds. Call it last. */
@@ -70,8 +86,15 @@ export class Ledger {
 
   /** Adds events to their queue, unless they are undeclared or their addressee does not fit. */
   async append(sender: Sender, name: string, clientId: number, raised: readonly QueuedEvent[]): Promise<void> {
-    const queue = (await this.#find(sender, name, clientId)) ?? (await this.#create(sender, name, clientId));
+    const found = await this.#find(sender, name, clientId);
+    const queue = found ?? (await this.#create(sender, name, clientId));
     if (!queue) return;
+    let { epochs } = queue;
+    if (this.#ownTails.get(queue.id) !== queue.tail && !this.#appendedTo.has(queue.id)) {
+      await this.#leapVersion();
+      if (found) epochs = new Epochs(epochs).leap(queue.tail, this.now).text;
+    }
+    this.#appendedTo.add(queue.id);
     const events = queue.category === 'Replacing' ? raised.slice(-1) : raised;
     const start = queue.tail;
     const tail = start + events.length;
@@ -80,7 +103,7 @@ export class Ledger {
     const kept = events.slice(-queue.max_size);
     const added = await insertBatch(this.db, queue.id, { start: tail - kept.length, events: kept }, this.now);
     const expiresAt = queue.lifetime_ms === 0 ? null : this.now + queue.lifetime_ms;
-    const columns = { head, tail, version: this.version };
+    const columns = { head, tail, epochs, version: this.version };
     await this.#update(queue, added - freed, queue.sweep_at ? columns : { ...columns, sweep_at: expiresAt });
     this.appended.push({ queue, start, events, expiresAt: expiresAt ?? Number.POSITIVE_INFINITY });
   }
@@ -135,6 +158,14 @@ export class Ledger {
       await this.#trim(queue, Math.max(queue.head, queue.tail - limits.max_size), limits);
       await this.expire(queue);
     }
+  }
+
+  /** The store may have gone back under the other nodes, and they look only for versions beyond the last they saw. */
+  async #leapVersion(): Promise<void> {
+    const version = clockNumber(this.now);
+    if (version <= this.version) return;
+    this.version = version;
+    await this.db.updateTable('event_sites').set({ version }).where('site_id', '=', this.siteId).execute();
   }
 
   #queues(): SelectQueryBuilder<Tables, 'event_queues', QueueRow> {

@@ -43,6 +43,10 @@ export class Outlet implements Outflow {
     this.#start();
   }
 
+  guard(work: () => void): void {
+    this.#peer.connection.guard(work);
+  }
+
   forget(subscription: Subscription): void {
     this.#waiting.delete(subscription);
   }

@@ -1,16 +1,19 @@
 import { sql } from 'kysely';
+import type { Subscribe } from '../../protocol/event-messages.js';
 import type { Db } from '../store/tables.js';
 import type { Ledger, QueueNews } from './ledger.js';
 
 /** At this many stored subscriptions, a client loses those that are neither declared nor in use. */
 const MAX_STORED_SUBSCRIPTIONS = 1024;
-const NEWS = ['id', 'service_id', 'event_queues.name', 'client_id', 'category', 'tail', 'version'] as const;
+const NEWS = ['id', 'service_id', 'event_queues.name', 'client_id', 'category', 'tail', 'version', 'epochs'] as const;
 
 /** A stateful client. */
 export interface Reader {
   readonly id: number;
   readonly key: string;
 }
+
+type Wish = Pick<Subscribe, 'name' | 'resume'>;
 
 /** Where a subscription begins in a queue. */
 export interface Start extends QueueNews {
@@ -59,16 +62,26 @@ export async function readStarts(
   return { isNew, queues };
 }
 
+/** Finds where a stateful client's subscription begins, without recording it. */
+export async function peekStarts(db: Db, siteId: string, reader: Reader, { name, resume }: Wish): Promise<Starts> {
+  return readStarts(db, siteId, name, !resume && !(await isStored(db, reader, name)), reader);
+}
+
+async function isStored(db: Db, reader: Reader, name: string): Promise<boolean> {
+  const own = db.selectFrom('event_subscriptions').select('name').where('client_key', '=', reader.key);
+  return (await own.where('name', '=', name).executeTakeFirst()) !== undefined;
+}
+
 /** Records a stateful client's subscription, and finds where it begins. Undefined if the client is gone. */
 export async function storeSubscription(
   ledger: Ledger,
   reader: Reader,
-  { name, resume }: { name: string; resume: boolean },
+  { name, resume }: Wish,
   isInUse: (name: string) => boolean,
 ): Promise<Starts | undefined> {
   const { db, siteId } = ledger;
   const own = db.selectFrom('event_subscriptions').select('name').where('client_key', '=', reader.key);
-  if (await own.where('name', '=', name).executeTakeFirst()) return readStarts(db, siteId, name, false, reader);
+  if (await isStored(db, reader, name)) return readStarts(db, siteId, name, false, reader);
   if (!(await db.selectFrom('clients').select('id').where('account_key', '=', reader.key).executeTakeFirst())) {
     return undefined;
   }

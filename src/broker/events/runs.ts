@@ -3,7 +3,8 @@ import type { RaisedEvent } from '../../protocol/event-messages.js';
 import type { QueuedEvent } from './batches.js';
 import type { Ledger, Sender } from './ledger.js';
 
-const RUNS_KEPT = 16;
+/** A state folder that is restored from an old copy sends its runs again, and they must still be known. */
+const RUNS_KEPT = 1024;
 
 /** Stores those of a run's events that are new. Returns the run's serial; undefined if the service is gone. */
 export async function commitRun(

@@ -1,5 +1,6 @@
 import type { Logger } from '../../protocol/logger.js';
 import { MultiMap } from '../core/multi-map.js';
+import { isFull, withCause } from '../store/failures.js';
 import type { Store } from '../store/store.js';
 import type { Db } from '../store/tables.js';
 import type { Committer } from './committer.js';
@@ -8,11 +9,15 @@ import type { Peer } from './peer.js';
 import { queuesSince } from './positions.js';
 import type { Subscription } from './subscription.js';
 
+/** How long a write that found the disk full waits for its next try. */
+export const FULL_RETRY_MS = 2000;
+
 /** What the events of all sites on a node share. */
 export interface EventContext {
   readonly store: Store;
   readonly committer: Committer;
-  readonly logger: Logger;
+  /** For lines that every endpoint can cause. */
+  readonly throttled: Logger;
 }
 
 /** Tells a site's subscriptions on this node which queues have grown, wherever the events were committed. */
@@ -39,8 +44,16 @@ export class SiteEvents {
 
   /** Ends a session whose work failed in the store. The endpoint still has all that was not confirmed. */
   fail(peer: Peer, error: unknown): void {
-    this.#context.logger.error({ err: error, ...peer.logFields() }, 'failed to store or read events');
-    if (!peer.connection.ended) peer.connection.dismiss('Retry', 'the broker cannot serve events at the moment');
+    this.#context.throttled.error({ err: error, ...peer.logFields() }, 'failed to store or read events');
+    if (peer.connection.ended) return;
+    peer.connection.dismiss('Retry', withCause('the broker cannot serve events at the moment', error));
+  }
+
+  /** Whether a write failed for a full disk, which is then logged. Such a write waits, and its endpoint stays online. */
+  mustWait(peer: Peer, error: unknown): boolean {
+    if (!isFull(error)) return false;
+    this.#context.throttled.error({ err: error, ...peer.logFields() }, 'the disk is full; events and positions wait');
+    return true;
   }
 
   /** Call it before the subscription reads its queues, so that no commit falls between the two. */
@@ -83,7 +96,7 @@ export class SiteEvents {
         }
       }
     } catch (error) {
-      this.#context.logger.error({ err: error, site: this.siteId }, 'failed to poll for events');
+      this.#context.throttled.error({ err: error, site: this.siteId }, 'failed to poll for events');
     }
     this.#poll = 'idle';
   }

@@ -9,13 +9,14 @@ import { Outlet } from './outlet.js';
 import type { ClientPeer } from './peer.js';
 import {
   forgetSubscription,
+  peekStarts,
   type Reader,
   readStarts,
   type Starts,
   storePosition,
   storeSubscription,
 } from './positions.js';
-import type { SiteEvents } from './site-events.js';
+import { FULL_RETRY_MS, type SiteEvents } from './site-events.js';
 import { Subscription } from './subscription.js';
 
 /** Every declared event, and as many that are not declared yet. */
@@ -45,6 +46,9 @@ export class Subscriber {
   readonly #byId = new Map<number, Subscription>();
   readonly #byName = new Map<string, Subscription>();
   readonly #unsaved = new Set<Subscription>();
+  /** Subscriptions of which a full disk has refused the record or the positions, with its error. */
+  readonly #refused = new Map<Subscription, unknown>();
+  readonly #forgotten = new WeakSet<Subscription>();
   #lastId = -1;
   #requests = 0;
   #saveTimer: NodeJS.Timeout | undefined;
@@ -98,17 +102,24 @@ export class Subscriber {
     this.#request(async () => {
       const starts = await this.#findStarts(subscription, request);
       if (!starts || subscription.closed) return;
-      subscription.load(starts);
+      subscription.load(starts, !this.#refused.has(subscription));
+      this.#saveSoon(subscription);
       this.#review(subscription);
     });
   }
 
   #findStarts(subscription: Subscription, request: Subscribe): Promise<Starts | undefined> {
+    const { db, siteId } = this.#events;
     const reader = this.#reader;
     if (reader) {
-      return this.#write((ledger) => storeSubscription(ledger, reader, request, (name) => this.#byName.has(name)));
+      return this.#write(
+        (ledger) => this.#store(ledger, reader, request),
+        (error) => {
+          this.#putOff([subscription], error);
+          return peekStarts(db, siteId, reader, request);
+        },
+      );
     }
-    const { db, siteId } = this.#events;
     const read = this.#lastRead.then(async () => {
       await nextTurn();
       return subscription.closed ? undefined : readStarts(db, siteId, request.name, !request.resume);
@@ -117,11 +128,19 @@ export class Subscriber {
     return read;
   }
 
+  #store(ledger: Ledger, reader: Reader, wish: Pick<Subscribe, 'name' | 'resume'>): Promise<Starts | undefined> {
+    return storeSubscription(ledger, reader, wish, (name) => this.#byName.has(name));
+  }
+
   #acknowledge(message: Acknowledge): void {
     const subscription = this.#byId.get(message.id);
     if (!subscription) return;
     subscription.acknowledge(message, this.#peer.serviceCount + SPARE_POSITIONS);
-    if (!this.#reader || message.positions.length === 0) return;
+    if (message.positions.length > 0) this.#saveSoon(subscription);
+  }
+
+  #saveSoon(subscription: Subscription): void {
+    if (!this.#reader || subscription.unsaved().length === 0) return;
     this.#unsaved.add(subscription);
     this.#saveTimer ??= setTimeout(() => this.#save(), SAVE_MS);
   }
@@ -133,6 +152,8 @@ export class Subscriber {
     const reader = this.#reader;
     if (forget && reader) {
       this.#unsaved.delete(subscription);
+      this.#refused.delete(subscription);
+      this.#forgotten.add(subscription);
       this.#request(() => this.#write((ledger) => forgetSubscription(ledger, reader, subscription.name)));
     } else {
       this.#save();
@@ -140,9 +161,12 @@ export class Subscriber {
   }
 
   #confirmStored(barrier: number): void {
-    this.#save();
     this.#request(async () => {
+      // A subscription that is still being stored has yet to take the positions that came with it.
       await this.#lastWrite;
+      this.#save();
+      await this.#lastWrite;
+      for (const error of this.#refused.values()) throw error;
       this.#outlet.send({ type: 'stored', value: barrier });
     });
   }
@@ -163,19 +187,45 @@ export class Subscriber {
     if (!reader || this.#unsaved.size === 0) return;
     const subscriptions = [...this.#unsaved];
     this.#unsaved.clear();
-    this.#request(() =>
-      this.#write(async (ledger) => {
-        for (const subscription of subscriptions) {
-          for (const [queueId, position] of subscription.takeUnsaved()) {
-            await storePosition(ledger, reader, subscription.name, queueId, position);
-          }
+    const store = async (ledger: Ledger): Promise<() => void> => {
+      const taken = subscriptions.map((subscription) => ({ subscription, positions: subscription.unsaved() }));
+      for (const { subscription, positions } of taken) {
+        const { name } = subscription;
+        if (this.#refused.has(subscription)) await this.#store(ledger, reader, { name, resume: true });
+        for (const [queueId, position] of positions) await storePosition(ledger, reader, name, queueId, position);
+      }
+      return () => {
+        for (const { subscription, positions } of taken) {
+          subscription.saved(positions);
+          this.#refused.delete(subscription);
         }
-      }),
-    );
+      };
+    };
+    this.#request(async () => (await this.#write(store, async (error) => this.#putOff(subscriptions, error)))?.());
   }
 
-  #write<T>(work: (ledger: Ledger) => Promise<T>): Promise<T | undefined> {
-    const written = this.#events.write(work);
+  /** Delivery goes on while the disk is full. The client has its own record of what is not stored meanwhile. */
+  #putOff(subscriptions: readonly Subscription[], error: unknown): undefined {
+    if (this.#peer.connection.ended) return;
+    for (const subscription of subscriptions) {
+      if (this.#forgotten.has(subscription)) continue;
+      this.#refused.set(subscription, error);
+      this.#unsaved.add(subscription);
+    }
+    // Subscriptions that have ended wait here too.
+    if (this.#refused.size > MAX_SUBSCRIPTIONS) throw error;
+    clearTimeout(this.#saveTimer);
+    this.#saveTimer = setTimeout(() => this.#save(), FULL_RETRY_MS);
+  }
+
+  #write<T>(
+    work: (ledger: Ledger) => Promise<T>,
+    ifFull?: (error: unknown) => Promise<T | undefined>,
+  ): Promise<T | undefined> {
+    const written = this.#events.write(work).catch((error: unknown) => {
+      if (ifFull && this.#events.mustWait(this.#peer, error)) return ifFull(error);
+      throw error;
+    });
     // It stays rejected once a write has failed, so that no later barrier is confirmed.
     this.#lastWrite = Promise.all([this.#lastWrite, written]).then(ignore);
     this.#lastWrite.catch(ignore);

@@ -8,6 +8,7 @@ import {
 import type { EventDeclaration } from '../../protocol/structure.js';
 import type { Db } from '../store/tables.js';
 import { type Batch, costOf, type QueuedEvent, readEvents, take } from './batches.js';
+import { Epochs } from './epochs.js';
 import type { Appended, QueueNews } from './ledger.js';
 import type { Starts } from './positions.js';
 
@@ -22,15 +23,18 @@ export interface Outflow {
   send(message: FromBroker): void;
   /** Gives a subscription its turns, if it has something to send. */
   wake(subscription: Subscription): void;
+  /** Runs work for this client that no message of its own has set off. An exception ends its connection. */
+  guard(work: () => void): void;
 }
 
-/** A subscription's place in one queue: `acknowledged` ≤ `sent` ≤ `next` ≤ `tail`. */
+/** A subscription's place in one queue: `acknowledged` ≤ `sent` ≤ `next` ≤ `tail`, all as stored. */
 interface Cursor {
   readonly queueId: number;
   readonly serviceId: number;
   readonly category: QueueNews['category'];
   /** Tells which of two queues of a service is the later. */
   readonly version: number;
+  epochs: Epochs;
   acknowledged: number;
   sent: number;
   /** Beyond `sent` where events were found to be gone. The client learns of them with the next event. */
@@ -46,7 +50,9 @@ interface Cursor {
 export class Subscription {
   readonly id: number;
   readonly name: string;
-  /** Acknowledged positions that the store does not have yet, by queue. */
+  /** The client's positions that came before the queues were known, by queue. */
+  readonly #early = new Map<number, number>();
+  /** Positions that the store does not have yet, by queue. */
   readonly #unsaved = new Map<number, number>();
   readonly #outlet: Outflow;
   readonly #cursors = new Map<number, Cursor>();
@@ -79,19 +85,20 @@ export class Subscription {
     return this.#state === 'confirmed' && this.#admitted !== undefined;
   }
 
-  /** Takes the stored positions, and then those that the client has sent meanwhile. */
-  load({ isNew, queues }: Starts): void {
+  /** Takes the starts, and then what the client has sent meanwhile. `stored` says whether the store has a new subscriber's. */
+  load({ isNew, queues }: Starts, stored: boolean): void {
     if (this.closed) return;
     for (const queue of queues) {
       const cursor = this.#track(queue);
       if (!cursor) continue;
       this.#advance(cursor, queue.position);
-      if (isNew && queue.position > 0) this.#entering.add(cursor);
+      if (!isNew || queue.position === 0) continue;
+      this.#entering.add(cursor);
+      if (!stored) this.#unsaved.set(queue.id, queue.position);
     }
-    const early = [...this.#unsaved];
-    this.#unsaved.clear();
     this.#state = 'loaded';
-    for (const [queueId, position] of early) this.#acknowledge(queueId, position);
+    for (const [queueId, position] of this.#early) this.#acknowledge(queueId, position);
+    this.#early.clear();
   }
 
   /** Applies the site's structure and the client's access, as they are now. */
@@ -112,8 +119,8 @@ export class Subscription {
   acknowledge({ positions, credit }: Acknowledge, maxEarly: number): void {
     for (const { queueId, position } of positions) {
       if (this.#state !== 'loading') this.#acknowledge(queueId, position);
-      else if (this.#unsaved.size < maxEarly) {
-        this.#unsaved.set(queueId, Math.max(position, this.#unsaved.get(queueId) ?? 0));
+      else if (this.#early.size < maxEarly) {
+        this.#early.set(queueId, Math.max(position, this.#early.get(queueId) ?? 0));
       }
     }
     this.#credit = Math.min(this.#credit + credit, MAX_SUBSCRIPTION_CREDIT);
@@ -121,16 +128,24 @@ export class Subscription {
   }
 
   /** The positions to store, by queue. */
-  takeUnsaved(): [number, number][] {
-    const positions = [...this.#unsaved];
-    if (this.#state !== 'loading') this.#unsaved.clear();
-    return positions;
+  unsaved(): [number, number][] {
+    return [...this.#unsaved];
+  }
+
+  /** These positions are now in the store. */
+  saved(positions: readonly [number, number][]): void {
+    for (const [queueId, position] of positions) {
+      if (this.#unsaved.get(queueId) === position) this.#unsaved.delete(queueId);
+    }
   }
 
   redeliver({ queueId, position, delayMs }: Redeliver): void {
     const cursor = this.#cursors.get(queueId);
     if (!cursor) return;
-    cursor.sent = Math.max(cursor.acknowledged, Math.min(position, cursor.sent));
+    // A `from` that was counted back over a leap lies in its gap. All that is not acknowledged is then due again.
+    const stored = cursor.epochs.toStored(position);
+    const wanted = cursor.epochs.toClient(stored) === position ? stored : 0;
+    cursor.sent = Math.max(cursor.acknowledged, Math.min(wanted, cursor.sent));
     cursor.next = cursor.sent;
     cursor.again = true;
     clearTimeout(cursor.pause);
@@ -144,6 +159,10 @@ export class Subscription {
 
   /** A queue has grown. A subscriber that is caught up gets `fresh` events without a read. */
   hear(queue: QueueNews, fresh?: Appended): void {
+    this.#outlet.guard(() => this.#hear(queue, fresh));
+  }
+
+  #hear(queue: QueueNews, fresh: Appended | undefined): void {
     const cursor = this.#track(queue);
     if (!cursor) return;
     const isFirstInLine = this.#ready.size === 0 && this.#entering.size === 0;
@@ -171,12 +190,13 @@ export class Subscription {
     const batch = await readEvents(db, cursor.queueId, next, limit);
     // Anything may have happened during the read.
     if (cursor.next !== next || !this.#ready.has(cursor) || !this.#canSend()) return;
-    if (batch) {
+    // A read can be ahead of the news from another node, and only the news says how its events are numbered.
+    if (batch && batch.start < cursor.tail) {
       cursor.readBatches = Math.min(2 * batch.batches, MAX_READ_BATCHES);
       cursor.next = batch.start;
       this.#deliver(cursor, batch);
     } else {
-      cursor.next = tail;
+      cursor.next = Math.min(tail, cursor.tail);
     }
     this.#ready.delete(cursor);
     this.#place(cursor);
@@ -199,9 +219,10 @@ export class Subscription {
   }
 
   /** The queue's cursor, brought up to date. Undefined for a queue that a later one has replaced. */
-  #track({ id: queueId, service_id: serviceId, category, tail, version }: QueueNews): Cursor | undefined {
+  #track({ id: queueId, service_id: serviceId, category, tail, version, epochs }: QueueNews): Cursor | undefined {
     const known = this.#byService.get(serviceId);
     if (known?.queueId === queueId) {
+      if (epochs !== known.epochs.text) this.#renumber(known, new Epochs(epochs));
       known.tail = Math.max(known.tail, tail);
       return known;
     }
@@ -212,6 +233,7 @@ export class Subscription {
       serviceId,
       category,
       version,
+      epochs: new Epochs(epochs),
       acknowledged: 0,
       sent: 0,
       next: 0,
@@ -225,11 +247,23 @@ export class Subscription {
     return cursor;
   }
 
-  #acknowledge(queueId: number, position: number): void {
+  /** An epoch that begins before the end that was known shows that the store has gone back while this node ran. */
+  #renumber(cursor: Cursor, epochs: Epochs): void {
+    const start = epochs.startAfter(cursor.epochs);
+    if (start === undefined) return;
+    cursor.epochs = epochs;
+    if (start >= cursor.tail) return;
+    for (const mark of ['acknowledged', 'sent', 'next', 'tail'] as const) cursor[mark] = Math.min(cursor[mark], start);
+    if (this.#unsaved.has(cursor.queueId)) this.#unsaved.set(cursor.queueId, cursor.acknowledged);
+  }
+
+  #acknowledge(queueId: number, number: number): void {
     const cursor = this.#cursors.get(queueId);
-    if (!cursor || Math.min(position, cursor.tail) <= cursor.acknowledged) return;
-    this.#advance(cursor, Math.min(position, cursor.tail));
-    this.#unsaved.set(queueId, cursor.acknowledged);
+    if (!cursor) return;
+    const position = Math.min(cursor.epochs.toStored(number), cursor.tail);
+    if (position <= cursor.acknowledged) return;
+    this.#advance(cursor, position);
+    this.#unsaved.set(queueId, position);
   }
 
   #advance(cursor: Cursor, position: number): void {
@@ -254,18 +288,20 @@ export class Subscription {
 
   #deliver(cursor: Cursor, batch: Batch): void {
     const cost = Math.min(this.#credit, this.#outlet.messageCost);
-    const events = take(batch.events, cursor.next - batch.start, MAX_BATCH_EVENTS, cost);
+    const count = Math.min(cursor.tail, cursor.epochs.endOf(cursor.next), cursor.next + MAX_BATCH_EVENTS) - cursor.next;
+    const events = take(batch.events, cursor.next - batch.start, count, cost);
     this.#credit -= costOf(events);
     this.#send(cursor, cursor.next, events);
   }
 
-  #send(cursor: Cursor, position: number, events: QueuedEvent[]): void {
-    const { queueId, serviceId, category, sent: from, again } = cursor;
+  #send(cursor: Cursor, start: number, events: QueuedEvent[]): void {
+    const { queueId, serviceId, category, again } = cursor;
+    const position = cursor.epochs.toClient(start);
+    // The client counts what lies between the two as missed, so no leap may lie there.
+    const from = position - (start - cursor.sent);
     const value = { id: this.id, queueId, serviceId, category, from, position, again, sentAt: Date.now(), events };
-    cursor.sent = position + events.length;
+    cursor.sent = start + events.length;
     cursor.next = cursor.sent;
-    // A read can be ahead of the news from another node.
-    cursor.tail = Math.max(cursor.tail, cursor.sent);
     cursor.again = false;
     this.#outlet.send({ type: 'deliverEvents', value });
   }

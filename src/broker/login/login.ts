@@ -5,6 +5,8 @@ import type { Logger } from '../../protocol/logger.js';
 import type { Account, Enrolment, Goodbye, Login } from '../../protocol/login-messages.js';
 import { Structure } from '../../protocol/structure.js';
 import { ProtocolViolation } from '../../protocol/violation.js';
+import type { AccountKind } from '../core/accounts.js';
+import type { BrokerLimits } from '../core/limits.js';
 import type { Monitor } from '../core/monitor.js';
 import { matchesHash, statelessGuestId } from '../core/secrets.js';
 import type { Relay } from '../relay/relay.js';
@@ -14,6 +16,7 @@ import { DUPLICATE_LOGIN, type Identity, NOT_REGISTERED } from '../sites/session
 import type { Site } from '../sites/site.js';
 import type { Sites } from '../sites/sites.js';
 import { type Credentials, findAccount, findGuestKey, type LoginRecord, recordLogin } from '../store/accounts.js';
+import { isFull, withCause } from '../store/failures.js';
 import type { Store } from '../store/store.js';
 import type { Connection, ConnectionHandler } from '../wire/connection.js';
 import { enrol } from './enrolment.js';
@@ -23,6 +26,7 @@ export interface LoginContext {
   readonly store: Store;
   readonly sites: Sites;
   readonly relay: Relay;
+  readonly limits: BrokerLimits;
   readonly logger: Logger;
   readonly monitor: Monitor;
   readonly stunPort: number;
@@ -86,8 +90,8 @@ export class LoginHandler implements ConnectionHandler {
   onEnd(): void {}
 
   async #enrol(login: Login, enrolment: Enrolment): Promise<void> {
-    const enrolled = await enrol(this.#context.store.db, this.#context.sites, enrolment, login.publicKey);
-    if ('refused' in enrolled) throw new Refusal('ServiceNotRegistered', enrolled.refused);
+    const enrolled = await enrol(this.#context.store.db, this.#context.sites, enrolment, login);
+    if ('refused' in enrolled) throw new Refusal(enrolled.reason ?? 'ServiceNotRegistered', enrolled.refused);
     await this.#logIn(login, { type: 'service', value: { ...enrolment, uuid: enrolled.uuid } });
   }
 
@@ -102,26 +106,62 @@ export class LoginHandler implements ConnectionHandler {
     const { attempt } = login;
     await sites.use(credentials.siteId, credentials.siteRevision, async (site) => {
       const rollCall = site.callRoll();
-      if (account.type === 'client') await rollCall;
+      if (account.type === 'client' || login.yielding) await rollCall;
       if (this.#connection.ended) return;
       const common = { kind: account.type, instanceId, publicKey, attempt };
       if (!credentials.account) {
         const id = statelessGuestId(instanceId, publicKey);
+        this.#checkRoomForGuest(site, id);
         this.#join(site, { ...common, id, serial: attempt, account: undefined, guestKey: key }, login, account);
         return;
       }
       const { id, passwordHash } = credentials.account;
-      const record = { ...common, key, passwordHash, details: detailsOf(account) };
-      const serial = await store.grouped((db) => recordLogin(db, record));
+      checkYielding(site, account.type, id, login);
+      const last = site.mirror.account(account.type, id)?.login;
+      // The mirror is ahead of a store that was full or has gone back, and the clock orders what no store has seen.
+      const minSerial = Math.max((last?.serial ?? 0) + 1, Date.now());
+      const after = login.yielding ? credentials.account.serial : undefined;
+      const serial = await this.#record(site, id, {
+        ...common,
+        key,
+        passwordHash,
+        minSerial,
+        after,
+        details: detailsOf(account),
+      });
       if (serial === undefined) throw new Refusal('Retry', 'this login was overtaken');
       this.#join(site, { ...common, id, serial, account: { key, passwordHash } }, login, account);
     });
+  }
+
+  /** Returns the login's serial, unless it was overtaken. A full disk keeps nobody out: the mirror then judges alone. */
+  async #record(site: Site, id: number, record: LoginRecord): Promise<number | undefined> {
+    try {
+      return await this.#context.store.grouped((db) => recordLogin(db, record));
+    } catch (error) {
+      if (!isFull(error)) throw error;
+      this.#context.logger.error({ err: error }, 'the disk is full; logins are not recorded');
+      const last = site.mirror.account(record.kind, id)?.login;
+      const sameInstance = last?.instanceId && Buffer.compare(last.instanceId, record.instanceId) === 0;
+      if (sameInstance && last.attempt >= record.attempt) return undefined;
+      return Math.max(record.minSerial, (last?.serial ?? 0) + 1);
+    }
+  }
+
+  /** Anyone may have a guest URI, so without a limit guests could take all the broker's memory and sockets. */
+  #checkRoomForGuest(site: Site, id: number): void {
+    const { limits, monitor } = this.#context;
+    if (site.statelessGuests < limits.guestsPerSite || site.sessionOf('client', id)) return;
+    monitor.hit('guestsPerSite', { site: site.id });
+    throw new Refusal('Retry', 'the site has as many guests as the broker allows');
   }
 
   #join(site: Site, identity: Identity, login: Login, account: KnownAccount): void {
     const connection = this.#connection;
     if (connection.ended) return;
     this.#checkNode();
+    if (!this.#context.sites.serves(site)) throw new Refusal('Retry', "the broker's data was restored");
+    checkYielding(site, identity.kind, identity.id, login);
     const later = site.loginAfter(identity);
     if (later && Buffer.compare(later, identity.instanceId) === 0)
       throw new Refusal('Retry', 'this login was overtaken');
@@ -142,6 +182,7 @@ export class LoginHandler implements ConnectionHandler {
         siteId: Buffer.from(site.id, 'hex'),
         accountId: identity.id,
         uuid: login.account.type === 'enrolment' ? identity.account?.key : undefined,
+        honoursYielding: true,
         observedAddress: connection.address,
         stunPort: this.#context.stunPort,
         secondStunPort: this.#context.secondStunPort,
@@ -164,9 +205,15 @@ export class LoginHandler implements ConnectionHandler {
     } else {
       this.#context.monitor.logins.error++;
       this.#context.logger.error({ err: error }, 'a login failed in the store or the bus');
-      connection.dismiss('Retry', 'the broker cannot serve logins at the moment');
+      connection.dismiss('Retry', withCause('the broker cannot serve logins at the moment', error));
     }
   }
+}
+
+function checkYielding(site: Site, kind: AccountKind, id: number, { yielding, instanceId }: Login): void {
+  if (!yielding || !site.isHeldAgainst(kind, id, instanceId)) return;
+  site.sessionOf(kind, id)?.challenge();
+  throw new Refusal('DuplicateLogin', DUPLICATE_LOGIN);
 }
 
 async function authenticate(store: Store, account: KnownAccount, key: string): Promise<Credentials> {

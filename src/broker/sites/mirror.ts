@@ -96,6 +96,15 @@ export class Mirror {
     return this.encodedStructure !== undefined && Buffer.compare(encoded, this.encodedStructure) === 0;
   }
 
+  /** Whether a service may run with this structure: the site's own, or that less some events, as older firmware has. */
+  accepts(encoded: Uint8Array): boolean {
+    if (this.hasStructure(encoded)) return true;
+    if (!this.structure) return false;
+    const names = new Set(Structure.decode(encoded).events.map(({ name }) => name));
+    const events = this.structure.events.filter(({ name }) => names.has(name));
+    return Buffer.compare(encoded, Structure.encode({ ...this.structure, events })) === 0;
+  }
+
   /** Whether the site follows another contract. One that has no structure yet follows none. */
   conflictsWith(contract: Contract | undefined): boolean {
     const own = this.structure?.contract;

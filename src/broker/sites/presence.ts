@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { Logger } from '../../protocol/logger.js';
-import { type PresenceNote, recordBeat, recordPresence, retireNode } from '../store/presence.js';
+import { recordClash } from '../store/contests.js';
+import { logContest, type PresenceNote, recordBeat, recordPresence, retireNode } from '../store/presence.js';
 import type { Db, Tables } from '../store/tables.js';
 import type { Session } from './session.js';
 
@@ -25,6 +26,8 @@ export class Presence {
   readonly #db: Db;
   readonly #logger: Logger;
   readonly #nodeId = randomUUID();
+  /** Accounts of which a clash is being stored. One at a time bounds the work that logins can cause. */
+  readonly #clashing = new Set<string>();
   #beat = 0;
   #rounds = 0;
   #others = new Map<string, { beat: number; silentRounds: number }>();
@@ -39,10 +42,31 @@ export class Presence {
   }
 
   /** Records where a session stands now. Stateless guests have no account, and are left out. */
-  note({ identity: { kind, id, account, serial }, site, name, status }: Session): void {
-    if (!account) return;
-    const where = { site_id: site.id, site_name: site.mirror.name };
-    this.#add({ account_key: account.key, ...where, kind, id, name, serial, status, at: Date.now() });
+  note(session: Session): void {
+    const note = noteOf(session);
+    if (note) this.#add(note);
+  }
+
+  /** Records a clash over a service's account, and tells the log and the readers of presence if it is contested. */
+  noteClash(session: Session): void {
+    const note = noteOf(session);
+    if (!note || this.#closed || this.#clashing.has(note.account_key)) return;
+    const fields = { ...session.logFields(), hostname: session.name, address: session.connection.address };
+    this.#clashing.add(note.account_key);
+    this.#saved = this.save()
+      .then(async () => {
+        const outcome = await this.#db.transaction().execute((db) => recordClash(db, note.account_key));
+        if (outcome === 'handover') return;
+        this.#logger.warn(
+          fields,
+          'the account is contested: several processes use one URI or copies of one state folder',
+        );
+        if (outcome === 'contest goes on') return;
+        await logContest(this.#db, note);
+        for (const listener of this.listeners) listener();
+      })
+      .catch((error: unknown) => this.#logger.error({ ...fields, err: error }, 'failed to store a clash of logins'))
+      .finally(() => this.#clashing.delete(note.account_key));
   }
 
   /** Resolves when all notes are stored. Never rejects: what fails is kept for the next time. */
@@ -59,9 +83,9 @@ export class Presence {
     if (shared || (++this.#rounds % LONE_BEAT_ROUNDS === 0 && sessions().length > 0)) {
       await recordBeat(this.#db, this.#nodeId, this.#nextBeat().beat);
     }
-    if (!shared) return;
-    await this.retireOthers(SILENT_ROUNDS);
-    await this.#repair(sessions);
+    // A node that is alone finds another only if a full disk kept it from retiring its predecessor at the start.
+    await this.retireOthers(shared ? SILENT_ROUNDS : 0);
+    if (shared) await this.#repair(sessions);
   }
 
   /** Takes offline the accounts of every other node that has been silent for so many rounds. */
@@ -133,4 +157,9 @@ export class Presence {
       for (const note of [...notes, ...this.#take()]) this.#keep(note);
     }
   }
+}
+
+function noteOf({ identity: { kind, id, account, serial }, site, name, status }: Session): PresenceNote | undefined {
+  const where = { site_id: site.id, site_name: site.mirror.name };
+  return account && { account_key: account.key, ...where, kind, id, name, serial, status, at: Date.now() };
 }

@@ -7,6 +7,7 @@ import type { SessionReport } from '../bus/messages.js';
 import { Intake } from '../events/intake.js';
 import type { Leg } from '../relay/leg.js';
 import type { RouteTable } from '../relay/route-table.js';
+import { withCause } from '../store/failures.js';
 import type { Connection } from '../wire/connection.js';
 import type { ServiceEntry } from './mirror.js';
 import { type Identity, Session, type SessionSite } from './session.js';
@@ -86,14 +87,16 @@ export class ServiceSession extends Session<ServiceSite> {
     const entry = mirror.services.get(this.identity.id);
     const status = entry && this.#status(entry);
     if (!entry || !status) {
-      this.site.shape(this.#structure).catch(() => this.connection.dismiss('Retry', 'the site could not be stored'));
+      this.site.shape(this.#structure).catch((error: unknown) => {
+        this.connection.dismiss('Retry', withCause('the broker could not store the site', error));
+      });
       return;
     }
     const wasOnline = this.online;
     this.setStatus(status, entry.hostname);
     if (this.online && !wasOnline) {
-      // The two are equal, and a site's services may as well share one copy.
-      this.#structure = mirror.encodedStructure ?? this.#structure;
+      // A site's services may as well share one copy.
+      if (mirror.hasStructure(this.#structure)) this.#structure = mirror.encodedStructure ?? this.#structure;
       this.site.follow(this);
     }
     const { hostname, generation } = entry;
@@ -113,7 +116,7 @@ export class ServiceSession extends Session<ServiceSite> {
     if (!entry.enabled) return 'Disabled';
     if (!mirror.structure) return undefined;
     if (mirror.conflictsWith(this.#contract)) return 'ServiceTypeConflict';
-    return mirror.hasStructure(this.#structure) ? 'Online' : 'SiteStructureMismatch';
+    return mirror.accepts(this.#structure) ? 'Online' : 'SiteStructureMismatch';
   }
 
   #raise(message: RaiseEvents): void {

@@ -40,6 +40,8 @@ export interface SessionSite {
   unfollow(session: Session): void;
   /** Records a new status or name. */
   notePresence(session: Session): void;
+  /** Records that this session was alive when another process wanted its account. */
+  noteClash(session: Session): void;
   /** Removes a session whose connection has ended. */
   leave(session: Session): void;
 }
@@ -84,15 +86,26 @@ export abstract class Session<Site extends SessionSite = SessionSite> implements
   /** Brings the endpoint in line with the site's mirror. It is told only what has changed. */
   review(): void {
     if (this.connection.ended) return;
-    const objection = this.objection();
-    if (objection) this.connection.dismiss(objection.reason, objection.detail);
-    else this.updateState();
+    // A fault with one session must not keep a change of access from the next.
+    this.connection.guard(() => {
+      const objection = this.objection();
+      if (objection) this.connection.dismiss(objection.reason, objection.detail);
+      else this.updateState();
+    });
   }
 
   /** Makes way for a later login on the same account. */
   yieldTo(instanceId: Uint8Array): void {
     if (Buffer.compare(instanceId, this.identity.instanceId) === 0) this.connection.drop();
-    else this.connection.dismiss('DuplicateLogin', DUPLICATE_LOGIN);
+    else {
+      this.challenge();
+      this.connection.dismiss('DuplicateLogin', DUPLICATE_LOGIN);
+    }
+  }
+
+  /** Another process wants this account. That is a clash only if this one still lives, and not after a power cut. */
+  challenge(): void {
+    if (this.identity.kind === 'service') this.connection.roundTrip(() => this.site.noteClash(this));
   }
 
   report(): SessionReport {
@@ -123,7 +136,7 @@ export abstract class Session<Site extends SessionSite = SessionSite> implements
   onEnd(): void {
     this.status = 'Offline';
     this.site.unfollow(this);
-    this.routes.leaveAll();
+    this.connection.guard(() => this.routes.leaveAll());
     this.site.leave(this);
   }
 

@@ -1,4 +1,5 @@
 import { inChunks } from '../../protocol/chunks.js';
+import type { Logger } from '../../protocol/logger.js';
 import type { OfferRoute, RouteEnd } from '../../protocol/route-messages.js';
 import type { ServiceInfo, UserInfo } from '../../protocol/site-messages.js';
 import type { Bus } from '../bus/bus.js';
@@ -27,6 +28,7 @@ const REPORTS_PER_MESSAGE = 500;
 export interface SiteContext extends EventContext {
   readonly bus: Bus;
   readonly bridges: Bridges;
+  readonly logger: Logger;
   readonly usage: Usage;
   readonly presence: Presence;
   change(work: (change: Change) => Promise<void>): Promise<void>;
@@ -59,6 +61,7 @@ export class Site implements ServiceSite, ClientSite {
   /** Reads of the store and news from the bus take effect in the order in which they were asked for. */
   #lastStep: Promise<unknown> = Promise.resolve();
   #shaping: Promise<void> | undefined;
+  readonly #statelessGuests = new Set<Session>();
   #rollCall: RollCall | undefined;
 
   constructor(id: string, context: SiteContext) {
@@ -69,6 +72,10 @@ export class Site implements ServiceSite, ClientSite {
 
   get isEmpty(): boolean {
     return this.#services.size + this.#clients.size === 0;
+  }
+
+  get statelessGuests(): number {
+    return this.#statelessGuests.size;
   }
 
   sessions(): Session[] {
@@ -102,6 +109,10 @@ export class Site implements ServiceSite, ClientSite {
 
   notePresence(session: Session): void {
     this.#context.presence.note(session);
+  }
+
+  noteClash(session: Session): void {
+    this.#context.presence.noteClash(session);
   }
 
   /** Resolves once the changes up to `revision` are in effect. */
@@ -139,12 +150,20 @@ export class Site implements ServiceSite, ClientSite {
     return entry?.key === account.key && entry.login.serial > serial ? entry.login.instanceId : undefined;
   }
 
+  /** Whether an instance other than this one is logged in on an account: here, or as an online service elsewhere. */
+  isHeldAgainst(kind: AccountKind, id: number, instanceId: Uint8Array): boolean {
+    const elsewhere = kind === 'service' && this.#remote.has(id);
+    const holder = this.sessionOf(kind, id)?.identity ?? (elsewhere ? this.mirror.account(kind, id)?.login : undefined);
+    return holder?.instanceId !== undefined && Buffer.compare(holder.instanceId, instanceId) !== 0;
+  }
+
   /** Adds a session. One that it replaces is never seen to leave, so a service that reconnects stays online. */
   join(session: ServiceSession | ClientSession): void {
     const { kind, id, instanceId } = session.identity;
     const replaced = this.#sessionsOf(kind).get(id);
     if (session instanceof ServiceSession) this.#services.set(id, session);
     else this.#clients.set(id, session);
+    if (!session.identity.account) this.#statelessGuests.add(session);
     replaced?.yieldTo(instanceId);
     session.review();
     this.#announce([session]);
@@ -152,6 +171,7 @@ export class Site implements ServiceSite, ClientSite {
 
   leave(session: Session): void {
     const { kind, id } = session.identity;
+    this.#statelessGuests.delete(session);
     this.#context.usage.collect(session);
     this.#context.logger.info(session.logFields(), 'logged out');
     if (this.#sessionsOf(kind).get(id) !== session) return;

@@ -2,11 +2,14 @@ import type { Logger } from '../../protocol/logger.js';
 import type { Bus } from '../bus/bus.js';
 import type { AccountKind } from '../core/accounts.js';
 import type { BrokerLimits } from '../core/limits.js';
+import { ThrottledLogger } from '../core/throttled-logger.js';
 import { Committer } from '../events/committer.js';
 import { Bridges } from '../relay/bridges.js';
+import { isFull } from '../store/failures.js';
 import { changesSince, latestRevision } from '../store/site-changes.js';
 import type { Change, Store } from '../store/store.js';
 import type { AccountRow } from '../store/tables.js';
+import { Connection } from '../wire/connection.js';
 import { handOff } from './hand-off.js';
 import { Presence } from './presence.js';
 import { Site, type SiteContext } from './site.js';
@@ -33,6 +36,7 @@ export class Sites implements SiteContext {
   readonly presence: Presence;
   readonly committer: Committer;
   readonly logger: Logger;
+  readonly throttled: ThrottledLogger;
   /** Events that this node has stored since its start. */
   eventsCommitted = 0;
   readonly #loaded = new Map<string, LoadedSite>();
@@ -45,11 +49,12 @@ export class Sites implements SiteContext {
     this.store = store;
     this.bus = bus;
     this.logger = logger;
+    this.throttled = new ThrottledLogger(logger);
     this.usage = new Usage(store, logger);
-    this.presence = new Presence(store.db, logger);
+    this.presence = new Presence(store.db, this.throttled);
     this.committer = new Committer(store.db, limits.eventBytesPerSite, (ledger) => {
       for (const { events } of ledger.appended) this.eventsCommitted += events.length;
-      this.#loaded.get(ledger.siteId)?.site.events.committed(ledger);
+      this.#guard(ledger.siteId, (site) => site.events.committed(ledger));
       bus.publish(ledger.siteId, { type: 'events', value: null });
     });
     this.bridges = new Bridges(
@@ -63,7 +68,7 @@ export class Sites implements SiteContext {
     bus.listen({
       notes: (notes, from) => this.bridges.hear(notes, from),
       reconnected: () => {
-        for (const { site } of this.#loaded.values()) site.rejoin();
+        for (const id of this.#loaded.keys()) this.#guard(id, (site) => site.rejoin());
       },
     });
     this.#polledRevision = revision;
@@ -72,7 +77,11 @@ export class Sites implements SiteContext {
 
   static async start(store: Store, bus: Bus, limits: BrokerLimits, logger: Logger): Promise<Sites> {
     // A node that is alone need not wait to find that the one before it has died.
-    if (!bus.shared) await new Presence(store.db, logger).retireOthers(0);
+    if (!bus.shared) {
+      await new Presence(store.db, logger).retireOthers(0).catch((error: unknown) => {
+        if (!isFull(error)) throw error;
+      });
+    }
     return new Sites(store, bus, limits, logger, await latestRevision(store.db));
   }
 
@@ -83,17 +92,22 @@ export class Sites implements SiteContext {
   }
 
   /** Runs a login with its site loaded, at `revision` or later. */
-  async use(siteId: string, revision: number, login: (site: Site) => Promise<void>): Promise<void> {
+  async use<T>(siteId: string, revision: number, login: (site: Site) => Promise<T>): Promise<T> {
     const loaded = this.#loaded.get(siteId) ?? this.#load(siteId);
     loaded.logins++;
     loaded.idleRounds = 0;
     try {
       await loaded.subscription;
       await loaded.site.catchUp(revision);
-      await login(loaded.site);
+      return await login(loaded.site);
     } finally {
       loaded.logins--;
     }
+  }
+
+  /** False for a site that was put away while a login was using it. */
+  serves(site: Site): boolean {
+    return this.#loaded.get(site.id)?.site === site;
   }
 
   /** Commits a change, and resolves once this node has acted on it. */
@@ -125,7 +139,7 @@ export class Sites implements SiteContext {
   /** The periodic work: finds changes that the bus did not tell of, saves usage, and clears out idle sites and old events. */
   #startRound(): void {
     // Even while the last round waits for the store, or the other nodes would take this one's services for offline.
-    if (this.bus.shared) for (const { site } of this.#loaded.values()) site.round();
+    if (this.bus.shared) for (const id of this.#loaded.keys()) this.#guard(id, (site) => site.round());
     this.#round ??= this.#runRound()
       .catch((error: unknown) => this.logger.error({ err: error }, 'failed to poll the store'))
       .finally(() => {
@@ -151,11 +165,12 @@ export class Sites implements SiteContext {
     for (const loaded of this.#loaded.values()) this.#unload(loaded);
     await this.usage.save();
     await this.presence.close();
+    this.throttled.flush();
   }
 
   #load(siteId: string): LoadedSite {
     const site = new Site(siteId, this);
-    const subscription = this.bus.subscribe(siteId, (news, from) => site.hear(news, from));
+    const subscription = this.bus.subscribe(siteId, (news, from) => this.#guard(siteId, () => site.hear(news, from)));
     const loaded = { site, subscription, logins: 0, idleRounds: 0 };
     this.#loaded.set(siteId, loaded);
     subscription.catch(() => this.#loaded.delete(siteId));
@@ -165,6 +180,26 @@ export class Sites implements SiteContext {
   #unload({ site, subscription }: LoadedSite): void {
     this.#loaded.delete(site.id);
     subscription.then((unsubscribe) => unsubscribe()).catch(() => {});
+  }
+
+  /** Runs work for a loaded site that no caller waits for, so that a fault in it spares the node. */
+  #guard(siteId: string, work: (site: Site) => void): void {
+    const loaded = this.#loaded.get(siteId);
+    try {
+      if (loaded) work(loaded.site);
+    } catch (error) {
+      this.throttled.error({ err: error, site: siteId }, 'failed to serve a site');
+    }
+  }
+
+  /** The mirrors hold what the store has lost, so every endpoint logs in again, to a site that is read afresh. */
+  #startOver(revision: number): void {
+    this.logger.warn({}, 'the store has gone back in time; every endpoint logs in again');
+    this.#polledRevision = revision;
+    const all = [...this.#loaded.values()];
+    const connections = all.flatMap(({ site }) => site.sessions().map(({ connection }) => connection));
+    Connection.dismissAll(connections, 'Retry', "the broker's data was restored");
+    for (const loaded of all) this.#unload(loaded);
   }
 
   async #catchUp(siteId: string, revision: number): Promise<void> {
@@ -180,6 +215,12 @@ export class Sites implements SiteContext {
       if (!site.isEmpty || loaded.logins > 0) loaded.idleRounds = 0;
       else if (++loaded.idleRounds > LINGER_ROUNDS) this.#unload(loaded);
     }
+    const seen = [...this.#loaded.values()].reduce(
+      (most, { site }) => Math.max(most, site.mirror.revision),
+      this.#polledRevision,
+    );
+    const latest = await latestRevision(this.store.db);
+    if (latest < seen) this.#startOver(latest);
     let polled = this.#polledRevision;
     for (const { site_id, revision } of await changesSince(this.store.db, polled)) {
       await this.#catchUp(site_id, revision);

@@ -1,3 +1,4 @@
+import { sql } from 'kysely';
 import type { AccountKind } from '../core/accounts.js';
 import { ACCOUNT_TABLE, type Db } from './tables.js';
 import { addTraffic } from './traffic.js';
@@ -8,26 +9,27 @@ export interface Credentials {
   readonly siteRevision: number;
   readonly multiService: boolean;
   /** Absent for a site's guest key. */
-  readonly account?: { readonly id: number; readonly passwordHash: string };
+  readonly account?: { readonly id: number; readonly passwordHash: string; readonly serial: number };
 }
 
 /** Looks up the account of a service or a stateful client. */
 export async function findAccount(db: Db, kind: AccountKind, key: string): Promise<Credentials | undefined> {
   const account = db
     .selectFrom(ACCOUNT_TABLE[kind])
-    .select(['site_id', 'id', 'password_hash'])
+    .select(['site_id', 'id', 'password_hash', 'login_serial'])
     .where('account_key', '=', key);
   const row = await db
     .selectFrom(account.as('account'))
     .innerJoin('sites', 'sites.id', 'account.site_id')
-    .select(['account.site_id', 'account.id', 'account.password_hash', 'sites.revision', 'sites.multi_service'])
+    .selectAll('account')
+    .select(['sites.revision', 'sites.multi_service'])
     .executeTakeFirst();
   if (!row) return undefined;
   return {
     siteId: row.site_id,
     siteRevision: row.revision,
     multiService: row.multi_service === 1,
-    account: { id: row.id, passwordHash: row.password_hash },
+    account: { id: row.id, passwordHash: row.password_hash, serial: row.login_serial },
   };
 }
 
@@ -49,23 +51,28 @@ export interface LoginRecord {
   readonly instanceId: Uint8Array;
   readonly attempt: number;
   readonly publicKey: Uint8Array;
+  /** The least serial that it may get. */
+  readonly minSerial: number;
+  /** For a login that yields: the account's serial when it was found free. Any login since then wins. */
+  readonly after: number | undefined;
   readonly details: { version: string | null; structure: Uint8Array } | { description: string | null };
 }
 
 /** Returns the login's serial; or undefined if its instance has made a later attempt, or the account has changed. */
 export async function recordLogin(db: Db, login: LoginRecord): Promise<number | undefined> {
-  const { instanceId, attempt } = login;
+  const { instanceId, attempt, minSerial } = login;
   const updated = await db
     .updateTable(ACCOUNT_TABLE[login.kind])
-    .set((row) => ({
+    .set({
       ...login.details,
-      login_serial: row('login_serial', '+', 1),
+      login_serial: sql<number>`case when login_serial < ${minSerial} then ${minSerial} else login_serial + 1 end`,
       instance_id: instanceId,
       attempt,
       public_key: login.publicKey,
       last_seen_at: Date.now(),
-    }))
+    })
     .where('account_key', '=', login.key)
+    .where('login_serial', '<=', login.after ?? Number.MAX_SAFE_INTEGER)
     .where('password_hash', '=', login.passwordHash)
     .where((row) =>
       row.or([row('instance_id', 'is', null), row('instance_id', '<>', instanceId), row('attempt', '<', attempt)]),

@@ -1,4 +1,5 @@
 // The only file that touches libsql, which aborts the process when it is given a value that it cannot bind.
+
 import { statSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { setImmediate as nextTurn } from 'node:timers/promises';
@@ -16,6 +17,7 @@ import {
 import type Database from 'libsql';
 import { codeOf } from '../../protocol/system.js';
 import { BrokerError } from '../core/errors.js';
+import { isFull } from './failures.js';
 
 const MAX_CACHED_STATEMENTS = 256;
 /** Long enough to outlast `isLocked` in another process. */
@@ -136,9 +138,19 @@ class LibsqlFileDialect extends LibsqlDialect {
 
 /** A SQLite database whose commits survive a power cut; without a file, one in memory. */
 export function sqliteDialect(file = ':memory:'): Dialect {
+  try {
+    return openForWriting(file, 'NORMAL');
+  } catch (error) {
+    if (!isFull(error)) throw error;
+    // There is no room for the log's index. A connection that shuts other processes out keeps that in memory.
+    return openForWriting(file, 'EXCLUSIVE');
+  }
+}
+
+function openForWriting(file: string, locking: 'NORMAL' | 'EXCLUSIVE'): Dialect {
   const database = open(file);
   try {
-    database.exec('PRAGMA busy_timeout = 2000; PRAGMA journal_mode = WAL');
+    database.exec(`PRAGMA busy_timeout = 2000; PRAGMA locking_mode = ${locking}; PRAGMA journal_mode = WAL`);
     database.exec(`PRAGMA journal_size_limit = ${MAX_IDLE_LOG_BYTES}`);
     // On macOS a plain fsync stops at the drive's cache. Other systems ignore `fullfsync`.
     database.exec('PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA foreign_keys = ON');

@@ -172,6 +172,20 @@ const MIGRATIONS: Readonly<Record<string, readonly string[]>> = {
     'create index audit_by_site_id on audit (site_id, id)',
     'create index audit_by_site on audit (site, id)',
   ],
+  '0005_recovery': [
+    "alter table event_queues add column epochs text not null default '[[0,0]]'",
+    'alter table audit add column ordinal bigint not null default 0',
+    'update audit set ordinal = id',
+    'create index audit_by_ordinal on audit (ordinal)',
+    'alter table services add column clashed_at bigint not null default 0',
+    'alter table services add column contested_until bigint not null default 0',
+    'alter table presence_log add column contested smallint not null default 0',
+    'alter table enrolments add column password_hash text',
+    // Earlier resets left no mark on their device, and none may be undone by a token that was there before it.
+    `update enrolments set token_id = (select last_id from counters)
+      where site_id in (select site_id from audit where action = 'resetPassword')`,
+    'create index enrolments_by_account on enrolments (account_key)',
+  ],
 };
 
 const MIGRATION_TABLE = 'migrations';

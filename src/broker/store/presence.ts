@@ -1,5 +1,6 @@
+import type { Selectable } from 'kysely';
 import { inChunks } from '../../protocol/chunks.js';
-import { ACCOUNT_TABLE, type Db, type PresenceRow, type Tables } from './tables.js';
+import { ACCOUNT_TABLE, type Db, flag, type PresenceRow, type Tables } from './tables.js';
 
 /** How many changes the log keeps, which is how far a reader of it may fall behind. */
 export const PRESENCE_LOG_LENGTH = 50_000;
@@ -9,10 +10,10 @@ const ROWS_PER_QUERY = 200;
 export type PresenceNote = Omit<PresenceRow, 'node_id'>;
 
 /** An entry of the log. */
-export type PresenceEntry = Tables['presence_log'];
+export type PresenceEntry = Selectable<Tables['presence_log']>;
 
 /** Runs `work` as the only writer of presence on any node, and logs the notes that it returns at dense positions. */
-function asWriter(database: Db, work: (db: Db) => Promise<PresenceNote[]>): Promise<void> {
+function asWriter(database: Db, work: (db: Db) => Promise<PresenceNote[]>, contested = false): Promise<void> {
   return database.transaction().execute(async (db) => {
     let { position } = await db
       .updateTable('presence_head')
@@ -23,7 +24,7 @@ function asWriter(database: Db, work: (db: Db) => Promise<PresenceNote[]>): Prom
     if (changes.length === 0) return;
     for (const some of inChunks(changes, ROWS_PER_QUERY)) {
       const entries = some.map(({ site_id, site_name, kind, id, name, status, at }) => {
-        return { position: ++position, site_id, site_name, kind, id, name, status, at };
+        return { position: ++position, site_id, site_name, kind, id, name, status, at, contested: flag(contested) };
       });
       await db.insertInto('presence_log').values(entries).execute();
     }
@@ -65,6 +66,15 @@ export function recordPresence(database: Db, node: Tables['nodes'], notes: reado
     }
     return changes;
   });
+}
+
+/** Logs that the service of this note has become contested, with the status that it has now. */
+export function logContest(database: Db, note: PresenceNote): Promise<void> {
+  const current = async (db: Db): Promise<PresenceNote[]> => {
+    const row = db.selectFrom('presence').select('status').where('account_key', '=', note.account_key);
+    return [{ ...note, status: (await row.executeTakeFirst())?.status ?? 'Offline' }];
+  };
+  return asWriter(database, current, true);
 }
 
 /** Takes a node's accounts offline, as last seen at its last beat. Does nothing if it has beaten again since. */

@@ -1,6 +1,7 @@
 import { setImmediate as nextTurn, setTimeout as pause } from 'node:timers/promises';
 import { type Dialect, Kysely } from 'kysely';
 import { codeOf } from '../../protocol/system.js';
+import { isFull } from './failures.js';
 import { migrate } from './migrations.js';
 import type { ChangeKind, Db, Tables } from './tables.js';
 
@@ -26,7 +27,7 @@ export class Change {
     this.revision = revision;
   }
 
-  /** An id that has never been used. */
+  /** An id that has never been used, not even in a stretch of time that a restore has undone. */
   async newId(): Promise<number> {
     const counters = await this.db
       .updateTable('counters')
@@ -62,6 +63,8 @@ export class Store {
   readonly #waiting: GroupedWork[] = [];
   #committing: Promise<void> | undefined;
   #probe: Promise<unknown> | undefined;
+  /** That of the last change that this process committed. */
+  #revision = 0;
 
   private constructor(db: Db) {
     this.db = db;
@@ -90,18 +93,16 @@ export class Store {
   }
 
   /** Runs a change. Use `Sites.change`, which also puts it into effect. After a deadlock, `work` runs again. */
-  change<T>(work: (change: Change) => Promise<T>): Promise<T> {
-    return this.#write(async (db) => {
-      const { revision } = await db
-        .updateTable('counters')
-        .set((row) => ({ revision: row('revision', '+', 1) }))
-        .returning('revision')
-        .executeTakeFirstOrThrow();
-      return work(new Change(db, revision));
+  async change<T>(work: (change: Change) => Promise<T>): Promise<T> {
+    const [result, revision] = await this.#write(async (db) => {
+      const change = new Change(db, await this.#nextRevision(db));
+      return [await work(change), change.revision] as const;
     });
+    this.#revision = Math.max(this.#revision, revision);
+    return result;
   }
 
-  /** Runs writes in one commit with the others that are waiting, and resolves after it. If one throws, all fail. */
+  /** Runs writes in one commit with the others that are waiting, and resolves after it. One that throws fails alone. */
   grouped<T>(work: (db: Db) => Promise<T>): Promise<T> {
     return new Promise((resolve, reject) => {
       const run = async (db: Db): Promise<() => void> => {
@@ -153,6 +154,26 @@ export class Store {
     await this.db.destroy();
   }
 
+  /**
+   * Nothing tells a broker that its store was restored. So unless the last change is this process's own, revisions and
+   * ids leap to the clock's milliseconds, which counting from any earlier leap has not reached.
+   */
+  async #nextRevision(db: Db): Promise<number> {
+    const stored = await db
+      .updateTable('counters')
+      .set((row) => ({ revision: row('revision', '+', 1) }))
+      .returningAll()
+      .executeTakeFirstOrThrow();
+    if (stored.revision === this.#revision + 1) return stored.revision;
+    const now = Date.now();
+    const revision = Math.max(stored.revision, this.#revision + 1, now);
+    await db
+      .updateTable('counters')
+      .set({ revision, last_id: Math.max(stored.last_id, now) })
+      .execute();
+    return revision;
+  }
+
   /** Groups lock their rows in the order of arrival, so on PostgreSQL one can deadlock with another writer. */
   async #write<T>(work: (db: Db) => Promise<T>): Promise<T> {
     for (let attempt = 1; ; attempt++) {
@@ -168,15 +189,19 @@ export class Store {
     await nextTurn();
     do {
       const group = this.#waiting.splice(0, MAX_GROUP);
+      let running: GroupedWork | undefined;
       try {
         const resolvers = await this.#write(async (db) => {
           const done: (() => void)[] = [];
-          for (const work of group) done.push(await work.run(db));
+          for (running of group) done.push(await running.run(db));
+          running = undefined;
           return done;
         });
         for (const resolve of resolvers) resolve();
       } catch (error) {
-        for (const work of group) work.reject(error);
+        const failed = running && !isFull(error) ? [running] : group;
+        for (const work of failed) work.reject(error);
+        this.#waiting.unshift(...group.filter((work) => !failed.includes(work)));
       }
       await (this.#waiting.length < MAX_GROUP ? pause(GROUP_GAP_MS) : nextTurn());
     } while (this.#waiting.length > 0);

@@ -46,7 +46,7 @@ interface AccountColumns {
   password_hash: string;
   enabled: Generated<Flag>;
   generation: number;
-  /** Counts logins, which orders them across nodes. The next three columns describe the last one. */
+  /** Grows with each login, which orders them across nodes. The next three columns describe the last one. */
   login_serial: Generated<number>;
   instance_id: Uint8Array | null;
   attempt: Generated<number>;
@@ -64,6 +64,9 @@ interface ServiceTable extends AccountColumns {
   version: string | null;
   /** The `Structure` of the last login, in DER. */
   structure: Uint8Array | null;
+  /** When two live processes last wanted this account. See contests.ts. */
+  clashed_at: Generated<number>;
+  contested_until: Generated<number>;
 }
 
 interface ClientTable extends AccountColumns {
@@ -91,6 +94,8 @@ interface QueueTable {
   bytes: Generated<number>;
   /** That of the site's events when the queue last grew. */
   version: number;
+  /** How positions are numbered for clients, as JSON. See events/epochs.ts. */
+  epochs: Generated<string>;
   /** No event expires before this. */
   sweep_at: number | null;
 }
@@ -135,8 +140,20 @@ export interface PresenceRow extends PresenceColumns {
   serial: number;
 }
 
+interface EnrolmentTable {
+  site_id: string;
+  public_key: Uint8Array;
+  account_key: string;
+  /** That of the device's token, or the last id in use at a reset. Only a newer token lets the device in again. */
+  token_id: number;
+  /** After a reset, the hash of the password that the device derives from this key. */
+  password_hash: string | null;
+}
+
 interface AuditTable {
   id: number;
+  /** Counts the entries, which ids do not. */
+  ordinal: Generated<number>;
   at: number;
   actor: string;
   action: string;
@@ -161,7 +178,7 @@ export interface Tables {
   clients: ClientTable;
   tokens: TokenRow;
   /** Which account a device's key got. The row outlives the account, so that a removed device cannot just enrol again. */
-  enrolments: { site_id: string; public_key: Uint8Array; account_key: string; token_id: number };
+  enrolments: EnrolmentTable;
   /** The revision at which each thing last changed. The row outlives the thing, which is how nodes learn of removals. */
   changes: { site_id: string; kind: ChangeKind; id: number; revision: number };
   /** One row for each site, which every write to its events updates first. `bytes` is the cost of all that it holds. */
@@ -174,7 +191,7 @@ export interface Tables {
   event_cursors: { client_key: string; name: string; queue_id: number; acknowledged: number };
   nodes: { id: string; beat: number };
   presence: PresenceRow;
-  presence_log: PresenceColumns & { position: number };
+  presence_log: PresenceColumns & { position: number; contested: Generated<Flag> };
   /** One row, which every write to presence updates first. */
   presence_head: { position: number };
   audit: AuditTable;

@@ -79,14 +79,14 @@ export class Connection implements Watched {
     this.#tcp = tcp;
     this.address = address;
     this.#context = context;
-    this.writer = new Writer(webSocket, socket);
+    this.writer = new Writer(webSocket, socket, this);
     webSocket.on('message', (data: Buffer, binary) => this.#receive(data, binary));
     webSocket.on('error', (error) => {
       if (codeOf(error) === 'WS_ERR_UNSUPPORTED_MESSAGE_LENGTH') context.monitor.hit('messageBytes', { address });
       this.#abandon(error.message);
     });
     webSocket.on('close', () => this.#end());
-    socket.on('data', (chunk: Buffer) => this.#afterData(chunk.length));
+    socket.on('data', (chunk: Buffer) => this.guard(() => this.#afterData(chunk.length)));
     context.heartbeat.schedule(this, this.#heardAt + context.limits.loginSeconds * 1000);
   }
 
@@ -161,7 +161,7 @@ export class Connection implements Watched {
   roundTrip(done: () => void): boolean {
     if (!this.#roundTrips) {
       this.#roundTrips = [];
-      this.#webSocket.on('pong', (data) => this.#endRoundTrips(Number(data.toString('latin1'))));
+      this.#webSocket.on('pong', (data) => this.guard(() => this.#endRoundTrips(Number(data.toString('latin1')))));
     }
     if (this.#roundTrips.length === MAX_ROUND_TRIPS) return false;
     this.#roundTrips.push({ id: ++this.#lastRoundTrip, done });
@@ -190,7 +190,20 @@ export class Connection implements Watched {
     this.#end();
   }
 
+  /** Runs work on this connection's behalf. Whatever it throws ends this connection, and nothing more. */
+  guard(work: () => void): void {
+    try {
+      work();
+    } catch (error) {
+      this.#fail(error);
+    }
+  }
+
   check(now: number): void {
+    this.guard(() => this.#check(now));
+  }
+
+  #check(now: number): void {
     if (this.#penalised) {
       this.dismiss('Retry', 'too many logins from this address have failed, as has this one; check the URI');
       return;
@@ -219,13 +232,14 @@ export class Connection implements Watched {
       if (message.type === 'ping' && this.#pingMs !== undefined) this.sendEncoded(PONG);
       else handler.onMessage(message);
     } catch (error) {
-      if (error instanceof ProtocolViolation || error instanceof AsnException) {
-        this.#refuse(messageOf(error));
-      } else {
-        this.#context.logger.error({ err: error }, 'failed to handle a message');
-        this.dismiss('Retry', 'the broker failed to handle a message');
-      }
+      if (error instanceof ProtocolViolation || error instanceof AsnException) this.#refuse(messageOf(error));
+      else this.#fail(error);
     }
+  }
+
+  #fail(error: unknown): void {
+    this.#context.logger.error({ err: error, address: this.address }, 'failed to serve a connection');
+    if (!this.ended) this.dismiss('Retry', 'the broker failed to handle a message');
   }
 
   /** Runs after `ws` has handled the same bytes. */
@@ -269,6 +283,6 @@ export class Connection implements Watched {
     const handler = this.#handler;
     this.#handler = this.session = undefined;
     this.#context.heartbeat.cancel(this);
-    handler?.onEnd();
+    this.guard(() => handler?.onEnd());
   }
 }

@@ -7,6 +7,11 @@ const FRAME_ROOM = 256 * 1024;
 const WRITE_OVERHEAD = 256;
 const NOTHING = Buffer.alloc(0);
 
+/** Runs the writer's callbacks, so that one that throws ends only its own connection. */
+export interface WriterOwner {
+  guard(work: () => void): void;
+}
+
 /** Writes a connection's messages, all those of one turn of the event loop at once, and knows what is still unsent. */
 export class Writer {
   static #corked: Writer[] = [];
@@ -21,10 +26,12 @@ export class Writer {
   onControlSent: (() => void) | undefined;
   readonly #webSocket: WebSocket;
   readonly #socket: Duplex;
+  readonly #owner: WriterOwner;
   #frameBacklog = 0;
   #batch: { control: number; frames: number; lastBuffer: ArrayBufferLike | undefined } | undefined;
 
-  constructor(webSocket: WebSocket, socket: Duplex) {
+  constructor(webSocket: WebSocket, socket: Duplex, owner: WriterOwner) {
+    this.#owner = owner;
     this.#webSocket = webSocket;
     this.#socket = socket;
   }
@@ -78,8 +85,8 @@ export class Writer {
       this.#socket.write(NOTHING, () => {
         this.controlBacklog -= control;
         this.#frameBacklog -= frames;
-        if (frames > 0) this.onRoom?.();
-        if (control > 0) this.onControlSent?.();
+        if (frames > 0 && this.onRoom) this.#owner.guard(this.onRoom);
+        if (control > 0 && this.onControlSent) this.#owner.guard(this.onControlSent);
       });
     }
     this.#socket.uncork();

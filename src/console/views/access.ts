@@ -1,4 +1,5 @@
 import { ask } from '../dialogs.js';
+import { h } from '../dom.js';
 import type { Action } from '../list.js';
 import type { Context } from '../view.js';
 
@@ -48,14 +49,21 @@ export function resetAction<T>(
   name: string,
   reset: () => Promise<T>,
   show: (issued: T) => void,
+  warning?: string,
 ): Action {
   return {
     label: 'Reset password',
     run: () =>
       ask({
         title: `Reset the password of ${name}?`,
-        content:
-          'It is disconnected at once, and cannot come back until someone gives it the new URI on its own machine.',
+        content: [
+          h(
+            'p',
+            {},
+            'It is disconnected at once, and cannot come back until someone gives it the new URI on its own machine.',
+          ),
+          warning !== undefined && h('p', { class: 'notice' }, warning),
+        ],
         verb: 'Reset password',
         danger: true,
         run: reset,

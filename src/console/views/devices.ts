@@ -5,8 +5,12 @@ import { button, type Child, h } from '../dom.js';
 import { dateTime } from '../format.js';
 import { type Details, List } from '../list.js';
 import { type SiteContext, siteLink, type View } from '../view.js';
-import { facts, lastSeen, muted, placeholder, sparkline, statusBadge, trafficChart } from '../widgets.js';
+import { badge, facts, lastSeen, muted, placeholder, sparkline, statusBadge, trafficChart } from '../widgets.js';
 import { resetAction, revokeAction, switchAction } from './access.js';
+
+const CONTESTED =
+  'Several processes use this account, from one URI or from copies of one state folder. Give each device its own.';
+const ENROLLED = 'This device enrolled with a token. A token that is made after the reset also lets it in again.';
 
 function addDevice({ api, site, changed }: SiteContext): void {
   const hostname = textInput();
@@ -47,7 +51,11 @@ function applyStructure({ api, site, changed }: SiteContext, { id, hostname }: S
       ),
       h('p', {}, 'Roles and event queues that it also declares are kept; the other queues are deleted.'),
       site().multiService &&
-        h('p', { class: 'notice' }, 'Every device that still has the old structure will be blocked.'),
+        h(
+          'p',
+          { class: 'notice' },
+          'Devices with the old structure will be blocked, unless they merely lack some events.',
+        ),
     ],
     verb: 'Apply structure',
     danger: true,
@@ -59,7 +67,11 @@ function applyStructure({ api, site, changed }: SiteContext, { id, hostname }: S
 function statusOf(context: SiteContext, device: ServiceDetails): Child {
   const apply = (): void => applyStructure(context, device);
   const blocked = device.status === 'SiteStructureMismatch';
-  return [statusBadge(device), blocked && button('Apply structure', apply, { class: 'small' })];
+  return [
+    statusBadge(device),
+    device.contested && badge('Contested', 'warn'),
+    blocked && button('Apply structure', apply, { class: 'small' }),
+  ];
 }
 
 function detailsOf(context: SiteContext, device: ServiceDetails): Details {
@@ -70,6 +82,7 @@ function detailsOf(context: SiteContext, device: ServiceDetails): Details {
   return {
     title: hostname,
     content: [
+      device.contested && h('p', { class: 'notice' }, CONTESTED),
       facts({
         Status: statusOf(context, device),
         Version: device.version || muted('unknown'),
@@ -84,7 +97,13 @@ function detailsOf(context: SiteContext, device: ServiceDetails): Details {
       switchAction(context, hostname, device.enabled, 'Its connections close, and no client can reach it.', (enabled) =>
         api.call('updateService', site, id, { enabled }),
       ),
-      resetAction(context, hostname, reset, ({ uri }) => showDeviceCommand(hostname, uri)),
+      resetAction(
+        context,
+        hostname,
+        reset,
+        ({ uri }) => showDeviceCommand(hostname, uri),
+        device.enrolled ? ENROLLED : undefined,
+      ),
       revokeAction(context, hostname, 'Its connections close, and its account and events are deleted.', () =>
         api.call('removeService', site, id),
       ),

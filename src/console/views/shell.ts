@@ -115,6 +115,7 @@ export function startShell(root: HTMLElement, api: Api, signOut: () => void): ()
   };
 }
 
-function summaryOf({ name, online }: PresenceChange, count: number): string {
+function summaryOf({ name, online, contested }: PresenceChange, count: number): string {
+  if (contested) return `${name} is contested`;
   return count > 1 ? `${count} changes of device status` : `${name} is ${online ? 'online' : 'not online'}`;
 }

@@ -258,10 +258,10 @@ describe('the audit log', () => {
     const entry = { at: 0, actor: 'local', action: 'addSite', arguments: '[]' };
     await store.db
       .insertInto('audit')
-      .values([1, 2, AUDIT_LENGTH].map((id) => ({ id, ...entry })))
+      .values([1, 2, AUDIT_LENGTH].map((ordinal) => ({ id: -1 - AUDIT_LENGTH + ordinal, ordinal, ...entry })))
       .execute();
     await admin.addSite('kept');
-    expect((await admin.listAudit()).items.map(({ id }) => id)).toEqual([AUDIT_LENGTH + 1, AUDIT_LENGTH, 2]);
+    expect((await admin.listAudit()).items.map(({ id }) => id)).toEqual([1, -1, 1 - AUDIT_LENGTH]);
     await store.db.schema.dropTable('audit').execute();
     await expect(admin.addSite('lost')).rejects.toMatchObject({ code: 'Unavailable' });
     expect((await admin.listSites()).items).toMatchObject([{ name: 'kept' }]);

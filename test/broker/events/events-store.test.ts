@@ -125,10 +125,14 @@ describe('the stored events', () => {
     expect(await rows('event_batches')).toHaveLength(1);
   });
 
-  it('remember the last 16 runs', async () => {
-    const { rows, service } = await twoNodes();
-    for (let run = 0; run < 18; run++) await Object.assign(service, { run: randomBytes(16) }).raise('log', ['a']);
-    expect((await rows('event_runs')).map(({ serial }) => String(serial)).sort()).toEqual(numbered(16, 3).sort());
+  it('remember the last 1,024 runs', async () => {
+    const { db, rows, service } = await twoNodes();
+    const raiseInNewRun = () => Object.assign(service, { run: randomBytes(16) }).raise('log', ['a']);
+    for (let run = 0; run < 18; run++) await raiseInNewRun();
+    expect(await rows('event_runs')).toHaveLength(18);
+    await db.updateTable('event_runs').set({ ordinal: 1025 }).where('ordinal', '=', 18).execute();
+    await raiseInNewRun();
+    expect((await rows('event_runs')).map(({ serial }) => String(serial)).sort()).toEqual(numbered(17, 3).sort());
   });
 
   it.each([

@@ -26,7 +26,7 @@ describe('the store', () => {
     expect(await store.change(({ db }) => put('a')(db))).toEqual([{ name: 'a' }]);
   });
 
-  it('commits waiting writes together, and fails them together', async () => {
+  it('commits waiting writes together, and one that throws fails alone', async () => {
     const store = await openStore();
     const transaction = vi.spyOn(store.db, 'transaction');
     expect(await Promise.all([...'ab'].map((name) => store.grouped(put(name))))).toEqual([
@@ -35,9 +35,9 @@ describe('the store', () => {
     ]);
     expect(transaction).toHaveBeenCalledTimes(1);
     const results = await Promise.allSettled([...'ca'].map((name) => store.grouped(put(name))));
-    expect(results.map(({ status }) => status)).toEqual(['rejected', 'rejected']);
+    expect(results.map(({ status }) => status)).toEqual(['fulfilled', 'rejected']);
     await store.grouped(put('d'));
-    expect(await names(store)).toEqual(['a', 'b', 'd']);
+    expect(await names(store)).toEqual(['a', 'b', 'c', 'd']);
   });
 
   it('gives everyone the same setting', async () => {

@@ -62,7 +62,8 @@ async function watch({ admin, report }: Call<object>, site?: string): Promise<vo
   const onReady = (): void => void report.print({ event: 'ready' }, 'Watching for changes. Press Ctrl-C to stop.');
   for await (const change of admin.watch({ site, signal: stop.signal, onReady })) {
     const { at, status, kind, id, name } = change;
-    const line = `${time(at)}  ${status.padEnd('SiteStructureMismatch'.length)}  ${change.site}  ${kind} ${id}  ${name}`;
+    const note = change.contested ? '  (contested: several processes use this account)' : '';
+    const line = `${time(at)}  ${status.padEnd('SiteStructureMismatch'.length)}  ${change.site}  ${kind} ${id}  ${name}${note}`;
     if (!(await report.print({ event: 'presence', ...change }, shown(line)))) return;
   }
   if (!stop.signal.aborted) throw new Error('the broker has shut down; watch again once it is back');

@@ -10,8 +10,13 @@ const COLUMNS: Columns<ServiceDetails> = {
   Hostname: ({ hostname }) => hostname,
   Version: ({ version }) => version,
   ...ACCOUNT_COLUMNS,
+  Status: ({ status, contested }) => (contested ? `${status} (contested)` : status),
 };
-const DETAILS: Columns<ServiceDetails> = { ...COLUMNS, ...ACCOUNT_DETAILS };
+const DETAILS: Columns<ServiceDetails> = {
+  ...COLUMNS,
+  Enrolled: ({ enrolled }) => enrolled ?? null,
+  ...ACCOUNT_DETAILS,
+};
 
 /** The flags of `withService`. */
 export interface ServiceFlags {
@@ -30,7 +35,8 @@ export function serviceRef(text: string, { id }: ServiceFlags): string | number 
 
 async function printIssued(report: Report, account: IssuedAccount): Promise<void> {
   const command = shellCommand('softnet', 'expose', account.uri, '--tcp', '22');
-  await report.print(account, handOver('On the device, expose its ports (here SSH):', command));
+  const text = handOver('On the device, expose its ports (here SSH):', command);
+  await report.print(account, account.warning ? `Warning: ${shown(account.warning)}\n\n${text}` : text);
 }
 
 /** `softnet admin service`. */
