@@ -62,9 +62,9 @@ export const EventsCommitted = asn
 export type EventsCommitted = Infer<typeof EventsCommitted>;
 
 // A subscription covers one event name: a queue for each service (for a private event, this client's). It ends when the
-// client leaves Online. A position is the number of events that a queue had before a point, so the first event of a
-// queue is at position 0, and acknowledging it gives position 1. Queue ids are random and never used again. Messages
-// for a subscription that has ended are ignored.
+// client leaves Online. The first event of a queue is at position 0, and acknowledging it gives position 1. Between
+// two messages positions may leap, which `from` then does too, so that it still counts what is gone. Queue ids are
+// random and never used again. Messages for a subscription that has ended are ignored.
 
 /** Client to broker. `id` is greater than any that the client has used on this connection. It starts with no credit. */
 export const Subscribe = asn
