@@ -6,6 +6,8 @@ import { temporaryFolder } from './support/folder.js';
 
 const MANUAL = readdirSync('docs').flatMap((name) => (name.endsWith('.md') ? [`docs/${name}`] : []));
 const PAGES = ['README.md', 'examples/README.md', ...MANUAL];
+/** Its code imports libraries that only the system tests install, so they check it. */
+const RECIPES = 'docs/libraries.md';
 
 const read = (page: string) => readFileSync(page, 'utf8');
 const prose = (page: string) => read(page).replace(/^ *```[\s\S]*?^ *```/gm, '');
@@ -27,7 +29,7 @@ it('has code that type-checks strictly against the built package', async () => {
   symlinkSync(resolve('.'), join(project, 'node_modules/softnet'), 'junction');
   symlinkSync(resolve('node_modules/@types'), join(project, 'node_modules/@types'), 'junction');
   // Each file is named after its page and the line of its fence, so that an error leads back there.
-  const files = PAGES.flatMap((page) =>
+  const files = PAGES.filter((page) => page !== RECIPES).flatMap((page) =>
     [...read(page).matchAll(/^ *```(ts|js)\n([\s\S]*?)^ *```/gm)].map(({ 1: language, 2: code, index, input }) => {
       const file = `${page.replace('/', '-')}-${input.slice(0, index).split('\n').length}.m${language}`;
       writeFileSync(join(project, file), code);
