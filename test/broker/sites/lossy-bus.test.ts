@@ -34,6 +34,8 @@ it('a bus that drops a tenth of all messages costs no byte, no event and no revo
   const bus = new LossyBus();
   const otherBus = new LossyBus(bus);
   let farPort;
+  const { start } = deployment;
+  onTestFinished(() => void Object.assign(deployment, { start }));
   deployment.start = async (options) => {
     const settings = checkBrokerOptions({ ...options, handOffSeconds: 0 });
     const near = await openNode(settings, { store, bus });
