@@ -101,10 +101,11 @@ export class Subscriber {
     this.#events.add(subscription, this.#reader?.id ?? 0);
     this.#request(async () => {
       const starts = await this.#findStarts(subscription, request);
-      if (!starts || subscription.closed) return;
+      if (!starts || this.#forgotten.has(subscription)) return;
       subscription.load(starts, !this.#refused.has(subscription));
       this.#saveSoon(subscription);
-      this.#review(subscription);
+      if (subscription.closed) this.#save();
+      else this.#review(subscription);
     });
   }
 

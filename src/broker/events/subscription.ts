@@ -87,7 +87,6 @@ export class Subscription {
 
   /** Takes the starts, and then what the client has sent meanwhile. `stored` says whether the store has a new subscriber's. */
   load({ isNew, queues }: Starts, stored: boolean): void {
-    if (this.closed) return;
     for (const queue of queues) {
       const cursor = this.#track(queue);
       if (!cursor) continue;
@@ -96,7 +95,8 @@ export class Subscription {
       this.#entering.add(cursor);
       if (!stored) this.#unsaved.set(queue.id, queue.position);
     }
-    this.#state = 'loaded';
+    // One that has ended meanwhile still has the client's positions to store.
+    if (!this.closed) this.#state = 'loaded';
     for (const [queueId, position] of this.#early) this.#acknowledge(queueId, position);
     this.#early.clear();
   }

@@ -3,12 +3,17 @@ import { randomBytes } from 'node:crypto';
 import { cpSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterEach, describe, expect, it, onTestFinished, vi } from 'vitest';
+import { LocalBus } from '../../../src/broker/bus/local-bus.js';
+import { openNode } from '../../../src/broker/node.js';
+import { checkBrokerOptions } from '../../../src/broker/options.js';
 import { CONTEST_MS } from '../../../src/broker/store/contests.js';
+import { sqliteDialect } from '../../../src/broker/store/libsql.js';
+import { Store } from '../../../src/broker/store/store.js';
 import { temporaryFolder } from '../../support/folder.js';
 import { loginFor, plainStructure, RawPeer } from '../../support/raw-peer.js';
 import { online, startSite } from '../../support/site.js';
 import { eventStructure, joinClient, joinService } from '../events/support.js';
-import { recordingLogger, scrape, testSite } from '../support.js';
+import { addHome, recordingLogger, scrape, testSite } from '../support.js';
 
 afterEach(() => vi.useRealTimers());
 
@@ -34,6 +39,29 @@ describe('a login that yields', () => {
     await first.next('welcome');
     await (await dialWith(device.uri, { ...login, attempt: 3 })).next('welcome');
     await first.closed;
+  });
+});
+
+describe('on two nodes', () => {
+  it('a login yields to a service on the other, and clashes on both add up to a contest', async () => {
+    const store = await Store.open(sqliteDialect());
+    const bus = new LocalBus();
+    const settings = checkBrokerOptions({ port: 0, handOffSeconds: 0, tls: false });
+    const near = await openNode(settings, { store, bus });
+    const far = await openNode(settings, { store, bus: new LocalBus(bus) });
+    onTestFinished(async () => {
+      await Promise.all([near.close(), far.close()]);
+      await store.close();
+    });
+    const { device } = await addHome(near.admin);
+    const farUri = device.uri.replace(`:${near.port}`, `:${far.port}`);
+    const first = await RawPeer.join(device.uri);
+    await (await dialWith(farUri, { ...loginFor(farUri), yielding: true })).expectGoodbye('DuplicateLogin');
+    expect(await first.drain('goodbye')).toEqual([]);
+    await RawPeer.join(farUri);
+    await first.expectGoodbye('DuplicateLogin');
+    await RawPeer.join(device.uri);
+    await expect.poll(async () => (await near.admin.getService('home', 0)).contested).toBe(true);
   });
 });
 

@@ -123,6 +123,27 @@ describe('events after a restore', () => {
     expect(await read(client, 2)).toMatchObject({ texts: ['e', 'f'], missed: 3 });
   });
 
+  it('keeps the positions of a subscription that ends before the store has answered it', async () => {
+    const { world, device, owner } = await start();
+    await raise(device, ['a']);
+    await world.restart();
+    await raise(device, ['b']);
+    const first = await joinClient(owner.uri);
+    await first.subscribe('log');
+    await first.next('deliverEvents');
+    const { queueId, position } = await first.next('deliverEvents');
+    await raise(device, ['c']);
+    const brief = await joinClient(owner.uri);
+    brief.socket.cork();
+    brief.send('subscribe', { id: 1, name: 'log', resume: true });
+    brief.send('acknowledge', { id: 1, positions: [{ queueId, position: position + 1 }], credit: 0 });
+    brief.send('unsubscribe', { id: 1, forget: false });
+    brief.send('store', 2);
+    brief.socket.uncork();
+    await brief.next('stored');
+    expect((await resume(owner.uri, [], 1)).texts).toEqual(['c']);
+  });
+
   it('reach a subscriber that stayed connected while the store went back', async () => {
     const { world, device, owner } = await start();
     const service = await joinService(device.uri);
