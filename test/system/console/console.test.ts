@@ -1,4 +1,5 @@
 import { once } from 'node:events';
+import { cpSync } from 'node:fs';
 import { createServer, request } from 'node:http';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { startBroker as startBuiltBroker } from '../../../dist/broker/index.js';
@@ -195,6 +196,21 @@ test('hostile names stay text, on a dark phone with no clipboard interface', asy
     await expectIntact();
   }
   expect(await page.locator('h1').textContent()).toBe(HOSTILE);
+});
+
+test('a contested device is marked, and the reset of an enrolled one warns first', async () => {
+  const site = await startFleet();
+  const { uri } = await site.admin.addToken('site');
+  const boot = (stateDir) => online(site.createService(uri, { stateDir, hostname: 'image' }));
+  const [original, ...copies] = [temporaryFolder(), temporaryFolder(), temporaryFolder()];
+  await (await boot(original)).close();
+  for (const copy of copies) cpSync(original, copy, { recursive: true });
+  const tab = await openSite(site);
+  for (const folder of [original, ...copies]) await boot(folder);
+  await tab.shows('image', 'Contested');
+  await tab.click('image');
+  await tab.choose('Reset password');
+  expect(await tab.dialog.textContent()).toContain('This device enrolled with a token');
 });
 
 test('a device is unblocked, disabled, reset and revoked, each after confirmation', async () => {
