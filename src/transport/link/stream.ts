@@ -148,7 +148,8 @@ export class Stream extends Channel {
   end(delivered: () => void): void {
     if (this.#failure) return;
     if (this.#farewell) {
-      if (!isBroken(this.#farewell)) delivered();
+      if (isBroken(this.#farewell)) this.#fail(this.#farewell.error);
+      else delivered();
       return;
     }
     this.#sending = 'ending';
@@ -272,7 +273,7 @@ export class Stream extends Channel {
       const farewell = { left: FAREWELL_BYTES - this.#unconfirmed, deliberate, error };
       this.#farewell = farewell;
       this.#discardWrites(farewell);
-      if (!isBroken(farewell)) this.#onDelivered?.();
+      if (this.#onDelivered) this.end(this.#onDelivered);
       if (!this.#failure) this.#reader?.peerClosed();
     } else this.#fail(error);
     this.markClosed();
@@ -312,7 +313,7 @@ export class Stream extends Channel {
     if (!this.#failure) this.#outgoing.complete();
   }
 
-  /** A reader that is under way first gets the rest of what the peer sent, which is whole. */
+  /** A reader that is under way first gets the rest of what the peer sent, unless the socket waits to finish. */
   #failIfWrittenInVain(): void {
     if (!this.#farewell || !isBroken(this.#farewell)) return;
     if (!this.#everRead || this.window.unread === 0) this.#fail(this.#farewell.error);

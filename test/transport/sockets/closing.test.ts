@@ -80,6 +80,12 @@ describe.each(['service', 'client'])('when the %s has half-closed and shut down'
     expect([(await all).length, (await outcome)?.code]).toEqual([200_000, 'ConnectionLost']);
   });
 
+  it('a reader that has paused to wait for its own finish is not left waiting', async () => {
+    const socket = await leave(Buffer.alloc(200_000));
+    await once(socket, 'readable');
+    expect(await closed(socket.end('thanks'))).toMatchObject({ code: 'ConnectionLost' });
+  });
+
   it('a socket that only reads closes cleanly', async () => {
     const socket = await leave('reply');
     const outcome = closed(socket);
