@@ -76,6 +76,11 @@ export class Admission implements ClientLinkHost {
     for (const link of this.#candidates.values()) if (link.isAwaited) link.close('Lost', 'the service went offline');
   }
 
+  /** The service is stopping, and hears of no more changes of access. So its links only finish what they have begun. */
+  stopServing(): void {
+    for (const link of this.#byId.values()) link.doubt();
+  }
+
   revokeAll(): void {
     for (const link of this.#byId.values()) link.close('Revoked', REVOKED);
   }

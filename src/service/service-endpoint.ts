@@ -5,6 +5,7 @@ import type { MembershipUser } from '../endpoint/user.js';
 import type { FromBroker } from '../protocol/broker-messages.js';
 import { checkInteger, checkOptions } from '../protocol/checks.js';
 import type { ServiceStatus } from '../protocol/enums.js';
+import type { SoftnetException } from '../protocol/exceptions.js';
 import type { Account } from '../protocol/login-messages.js';
 import type { Procedure } from '../protocol/procedure.js';
 import type { ServiceState } from '../protocol/site-messages.js';
@@ -174,9 +175,10 @@ export class ServiceEndpoint extends Endpoint<ServiceStatus, ServiceEvents> {
   }
 
   /** @internal */
-  protected override sessionEnded(): void {
+  protected override sessionEnded(ending: SoftnetException | undefined): void {
     this.#membership.interrupt();
     this.#admission.cancelHandshakes();
+    if (ending) this.#admission.stopServing();
   }
 
   #receiveState(state: ServiceState): void {

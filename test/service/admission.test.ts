@@ -94,6 +94,20 @@ describe('requests that arrive while their link is checked', () => {
   });
 });
 
+it('a service that is stopping, and so hears of no revocation, serves no new request', async () => {
+  const { service, peer, target, served } = await start();
+  const link = await RogueLink.dial(peer, target);
+  await expect.poll(() => service.context.links[0].isUsable).toBe(true);
+  // An answer that is not acknowledged keeps the link draining.
+  link.reading = false;
+  await link.send('reliable', call(1, 'open'));
+  await link.sync();
+  const closing = service.close();
+  await link.send('reliable', call(2, 'open'));
+  await closing;
+  expect(served).toEqual(['call']);
+});
+
 it('a request for a name is refused when that name has passed to a service with another key', async () => {
   const site = await startSite({ multiService: true });
   const [safe, lamp] = [await site.service(PATHS.proxy, 'safe'), await site.service(PATHS.proxy, 'lamp')];
