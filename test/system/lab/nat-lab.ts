@@ -161,6 +161,14 @@ export class NatLab {
     this.#nft(side, `add rule ip router faults ${CUT_MATCHES.peer} meta length > ${maxPacket} drop`);
   }
 
+  /** Makes a side's NAT change every TCP port: those of `range` by `offset`, whatever the destination, the rest at random. */
+  shiftTcpPorts(side: Side, [first, last]: [number, number], offset: number) {
+    this.#nft(side, 'insert rule ip router outbound oifname wan meta l4proto tcp masquerade fully-random');
+    for (let port = first; port <= last; port++) {
+      this.#nft(side, `insert rule ip router outbound oifname wan tcp sport ${port} masquerade to :${port + offset}`);
+    }
+  }
+
   /** Chooses the algorithm for a host's new TCP connections. */
   setCongestionControl(host: Side | 'public', algorithm: 'reno' | 'bbr') {
     this.#exec(host, ['sh', '-e'], `echo ${algorithm} > /proc/sys/net/ipv4/tcp_congestion_control`);

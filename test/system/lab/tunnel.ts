@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import type { TestContext } from 'vitest';
-import { NatLab, type NetworkKind, PUBLIC_HOST } from './nat-lab.js';
+import { NatLab, type NetworkKind, PUBLIC_HOST, WITHOUT_OPTIONAL } from './nat-lab.js';
 
 const PROGRAM = fileURLToPath(new URL('host-program.js', import.meta.url));
 
@@ -64,6 +64,10 @@ export interface TunnelSetup {
   /** The service's, on side `a`, and the client's, on side `b`. */
   networks?: [NetworkKind, NetworkKind];
   options?: object;
+  /** Where the broker listens; by default on IPv4. */
+  brokerHost?: string;
+  /** False hides the optional packages from both endpoints. */
+  optional?: boolean;
   /** Shapes the lab before anything runs in it. */
   prepare?: (lab: NatLab) => unknown;
   /** False leaves the socket silent, for the test to write to. */
@@ -72,14 +76,24 @@ export interface TunnelSetup {
 
 /** One open socket across a lab of its own. The client writes 50 kB of random bytes a second, which the service echoes. */
 export async function openTunnel(context: TestContext, setup: TunnelSetup = {}) {
-  const { networks = ['cone', 'cone'], options, prepare, echo = true } = setup;
+  const {
+    networks = ['cone', 'cone'],
+    options,
+    prepare,
+    echo = true,
+    brokerHost = PUBLIC_HOST,
+    optional = true,
+  } = setup;
   const { expect, onTestFinished } = context;
   const lab = new NatLab(...networks, onTestFinished);
   await prepare?.(lab);
   const data = mkdtempSync(join(tmpdir(), 'softnet-'));
   onTestFinished(() => rmSync(data, { recursive: true, force: true }));
-  const brokerOptions = { host: PUBLIC_HOST, port: 7443, data };
-  let [broker, service, client] = (['public', 'a', 'b'] as const).map((host) => new Host(lab.on(host), context));
+  const brokerOptions = { host: brokerHost, port: 7443, data };
+  let broker = new Host(lab.on('public'), context);
+  const [service, client] = (['a', 'b'] as const).map(
+    (side) => new Host([...lab.on(side), ...(optional ? [] : WITHOUT_OPTIONAL)], context),
+  );
   const startedAt = now();
   onTestFinished(async () => {
     if (context.task.result?.state !== 'fail' && !process.env.SOFTNET_LAB_LOG) return;

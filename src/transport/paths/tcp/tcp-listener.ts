@@ -28,6 +28,26 @@ interface Listening {
   readonly address: AddressInfo;
 }
 
+/** Listens on a free port that the settings allow. */
+export async function listen(settings: DirectSettings, accept: (socket: Socket) => void): Promise<Server> {
+  const [first, last] = settings.portRange ?? [0, 0];
+  const count = last - first + 1;
+  const start = randomInt(count);
+  for (let tries = 1; ; tries++) {
+    const server = createServer({ noDelay: true }, accept);
+    // With no host, Node listens on both families, or on IPv4 where there is no IPv6.
+    server.listen({ host: bindAddressOf(settings), port: first + ((start + tries) % count), exclusive: true });
+    try {
+      await once(server, 'listening');
+    } catch (error) {
+      const { code } = error as NodeJS.ErrnoException;
+      if ((code === 'EADDRINUSE' || code === 'EACCES') && tries < Math.min(count, MAX_PORT_TRIES)) continue;
+      throw error;
+    }
+    return server.on('error', (error) => settings.logger.warn({ error: error.message }, 'tcp accept failed'));
+  }
+}
+
 /** The one listening socket of a service, open only while a guest is expected. */
 export class TcpListener {
   readonly #settings: DirectSettings;
@@ -63,23 +83,8 @@ export class TcpListener {
   }
 
   async #listen(): Promise<Listening> {
-    const [first, last] = this.#settings.portRange ?? [0, 0];
-    const count = last - first + 1;
-    const start = randomInt(count);
-    for (let tries = 1; ; tries++) {
-      const server = createServer({ noDelay: true }, (socket) => this.#accept(socket));
-      // With no host, Node listens on both families, or on IPv4 where there is no IPv6.
-      server.listen({ host: bindAddressOf(this.#settings), port: first + ((start + tries) % count), exclusive: true });
-      try {
-        await once(server, 'listening');
-      } catch (error) {
-        const { code } = error as NodeJS.ErrnoException;
-        if ((code === 'EADDRINUSE' || code === 'EACCES') && tries < Math.min(count, MAX_PORT_TRIES)) continue;
-        throw error;
-      }
-      server.on('error', (error) => this.#settings.logger.warn({ error: error.message }, 'tcp accept failed'));
-      return { server, address: server.address() as AddressInfo };
-    }
+    const server = await listen(this.#settings, (socket) => this.#accept(socket));
+    return { server, address: server.address() as AddressInfo };
   }
 
   #accept(socket: Socket): void {

@@ -1,11 +1,13 @@
-import { randomBytes, timingSafeEqual } from 'node:crypto';
-import { type AddressInfo, connect, isIP, type Socket } from 'node:net';
+import { randomBytes } from 'node:crypto';
+import { type AddressInfo, isIP } from 'node:net';
 import type { PathStep } from '../../../protocol/link-messages.js';
 import { messageOf } from '../../../protocol/violation.js';
 import { bindAddressOf, candidateAddress, localAddresses } from '../addresses.js';
 import type { Attempt, AttemptHost, DirectSettings, DirectTransport, Path } from '../path.js';
+import { Dial } from './tcp-dial.js';
 import { type Guest, TcpListener } from './tcp-listener.js';
-import { readAfterToken, TOKEN_SIZE } from './tcp-path.js';
+import { type Meeting, Meetings } from './tcp-meeting.js';
+import { TOKEN_SIZE } from './tcp-path.js';
 
 /** Addresses in one offer. */
 const MAX_ADDRESSES = 16;
@@ -14,19 +16,21 @@ const MAX_ADDRESSES = 16;
 const MAX_DIALS = 8;
 const DIAL_MS = 4000;
 
-/** Every dialled connection reads into this, since a chunk is used up at once. Most records arrive in it whole. */
-let readBuffer: Buffer | undefined;
-const READ_SIZE = 512 * 1024;
+/** How long plain dials have to themselves, before both ends dial at once. */
+const MEET_AFTER_MS = 1000;
 
 type TcpOffer = Extract<PathStep, { type: 'tcpOffer' }>['value'];
 
-/** Direct paths over plain TCP, for services that their clients can reach. */
+/** Direct paths over plain TCP, where the client can dial the service, or both can dial each other at once. */
 export function createTcpTransport(settings: DirectSettings): DirectTransport {
   const listener = new TcpListener(settings);
+  const meetings = new Meetings(settings);
   return {
     kind: 'tcp',
     begin: (host) =>
-      host.role === 'client' ? new ClientAttempt(settings, host) : new ServiceAttempt(settings, host, listener),
+      host.role === 'client'
+        ? new ClientAttempt(settings, host, meetings)
+        : new ServiceAttempt(settings, host, listener, meetings),
   };
 }
 
@@ -36,18 +40,21 @@ function usable(addresses: readonly string[], bound: string | undefined, loopbac
   return [...allowed].filter((address) => !bound || isIP(address) === isIP(bound)).slice(0, MAX_ADDRESSES);
 }
 
-/** Listens, and tells the client where. */
+/** Listens, and tells the client where. If the client cannot get in, it dials the client at the same time. */
 class ServiceAttempt implements Attempt {
   readonly #settings: DirectSettings;
   readonly #host: AttemptHost;
   readonly #listener: TcpListener;
+  readonly #meetings: Meetings;
   readonly #guest: Guest;
+  #meeting: Meeting | undefined;
   #state: 'new' | 'listening' | 'closed' = 'new';
 
-  constructor(settings: DirectSettings, host: AttemptHost, listener: TcpListener) {
+  constructor(settings: DirectSettings, host: AttemptHost, listener: TcpListener, meetings: Meetings) {
     this.#settings = settings;
     this.#host = host;
     this.#listener = listener;
+    this.#meetings = meetings;
     this.#guest = {
       knock: randomBytes(TOKEN_SIZE),
       reply: randomBytes(TOKEN_SIZE),
@@ -56,16 +63,21 @@ class ServiceAttempt implements Attempt {
   }
 
   receive(step: PathStep): void {
-    if (step.type !== 'tcpRequest' || this.#state !== 'new') return;
-    this.#state = 'listening';
-    this.#listener.expect(this.#guest).then(
-      (bound) => this.#offer(bound),
-      (error: unknown) => this.#fail(`cannot listen: ${messageOf(error)}`),
-    );
+    if (step.type === 'tcpRequest' && this.#state === 'new') {
+      this.#state = 'listening';
+      this.#listener.expect(this.#guest).then(
+        (bound) => this.#offer(bound),
+        (error: unknown) => this.#fail(`cannot listen: ${messageOf(error)}`),
+      );
+    } else if (step.type === 'tcpMeet' && this.#state === 'listening') {
+      this.#meeting ??= this.#meetings.begin(this.#host, this.#guest, this.#guest.arrived);
+      this.#meeting?.meetAt(step.value.port);
+    }
   }
 
   close(): void {
     if (this.#state === 'listening') this.#listener.forget(this.#guest);
+    this.#meeting?.close();
     this.#state = 'closed';
   }
 
@@ -91,82 +103,71 @@ class ServiceAttempt implements Attempt {
 class ClientAttempt implements Attempt {
   readonly #settings: DirectSettings;
   readonly #host: AttemptHost;
-  readonly #dials = new Map<Socket, NodeJS.Timeout>();
+  readonly #meetings: Meetings;
+  readonly #dials = new Set<Dial>();
   readonly #failures: string[] = [];
+  #timers: NodeJS.Timeout[] = [];
   #untried: string[] = [];
+  #meeting: Meeting | undefined;
   #state: 'asking' | 'dialling' | 'closed' = 'asking';
 
-  constructor(settings: DirectSettings, host: AttemptHost) {
+  constructor(settings: DirectSettings, host: AttemptHost, meetings: Meetings) {
     this.#settings = settings;
     this.#host = host;
+    this.#meetings = meetings;
     process.nextTick(() => {
       if (this.#state === 'asking') host.signal({ type: 'tcpRequest', value: null });
     });
   }
 
   receive(step: PathStep): void {
-    if (step.type !== 'tcpOffer' || this.#state !== 'asking') return;
-    this.#state = 'dialling';
-    this.#untried = usable(step.value.addresses, bindAddressOf(this.#settings), this.#settings.loopbackOnly);
-    this.#dialMore(step.value);
+    if (step.type === 'tcpMeet') this.#meeting?.meetAt(step.value.port);
+    else if (step.type === 'tcpOffer' && this.#state === 'asking') this.#follow(step.value);
   }
 
   close(): void {
     this.#state = 'closed';
-    for (const socket of this.#dials.keys()) {
-      this.#unlist(socket);
-      socket.destroy();
-    }
+    for (const timer of this.#timers) clearTimeout(timer);
+    for (const dial of this.#dials) dial.cancel();
+    this.#meeting?.close();
+  }
+
+  #follow(offer: TcpOffer): void {
+    this.#state = 'dialling';
+    this.#untried = usable(offer.addresses, bindAddressOf(this.#settings), this.#settings.loopbackOnly);
+    const meet = (): void => {
+      this.#meeting = this.#meetings.begin(this.#host, offer, (path) => this.#keep(path));
+    };
+    // The service hears of the meeting. Were that as soon as the dials had failed, it could tell a closed port on this
+    // end's network from a silent address, and so map that network.
+    this.#timers = [setTimeout(meet, MEET_AFTER_MS), setTimeout(() => this.#fail(), 2 * DIAL_MS)];
+    this.#dialMore(offer);
   }
 
   #dialMore(offer: TcpOffer): void {
     for (const address of this.#untried.splice(0, MAX_DIALS - this.#dials.size)) this.#dial(address, offer);
-    if (this.#dials.size > 0) return;
-    this.close();
-    this.#host.failed(this.#failures.join(', ') || 'the service offered no usable address');
+    if (this.#dials.size === 0 && !this.#meetings.addressFor(this.#host)) this.#fail();
   }
 
   #dial(address: string, offer: TcpOffer): void {
-    let failure = 'no right reply';
-    readBuffer ??= Buffer.allocUnsafeSlow(READ_SIZE);
-    const buffer = readBuffer;
-    const socket = connect({
-      host: address,
-      port: offer.port,
-      localAddress: bindAddressOf(this.#settings),
-      noDelay: true,
-      onread: {
-        buffer,
-        callback: (size: number): boolean => {
-          read(buffer.subarray(0, size));
-          return true;
-        },
-      },
-    });
-    const read = readAfterToken(socket, (reply) =>
-      timingSafeEqual(reply, offer.reply) ? (path) => this.#keep(socket, path) : undefined,
-    );
-    const deadline = setTimeout(() => socket.destroy(new Error('timed out')), DIAL_MS);
-    this.#dials.set(socket, deadline);
-    socket.on('error', (error: NodeJS.ErrnoException) => {
-      failure = error.code ?? error.message;
-    });
-    socket.on('close', () => {
-      if (!this.#unlist(socket)) return;
-      this.#failures.push(`${address} (${failure})`);
+    const ends = { host: address, port: offer.port, localAddress: bindAddressOf(this.#settings) };
+    const dial: Dial = new Dial(ends, 'client', offer, DIAL_MS, (outcome) => {
+      this.#dials.delete(dial);
+      if (typeof outcome !== 'string') return this.#keep(outcome);
+      this.#failures.push(`${address} (${outcome})`);
       this.#dialMore(offer);
     });
-    socket.write(offer.knock);
+    this.#dials.add(dial);
   }
 
-  #keep(socket: Socket, path: Path): void {
-    this.#unlist(socket);
+  #keep(path: Path): void {
     this.close();
     this.#host.established(path);
   }
 
-  #unlist(socket: Socket): boolean {
-    clearTimeout(this.#dials.get(socket));
-    return this.#dials.delete(socket);
+  #fail(): void {
+    const failures = this.#meeting ? [...this.#failures, 'from both ends at once (no answer)'] : this.#failures;
+    this.close();
+    this.#host.failed(failures.join(', ') || 'the service offered no usable address');
   }
 }

@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { expect, test } from 'vitest';
-import { Program, startPairedBroker, startReady } from '../support/cli.js';
-import { sha256 } from '../support/hash.js';
-import { NatLab, PUBLIC_HOST } from './lab/nat-lab.js';
+import { Program, startPairedBroker, startReady } from '../../support/cli.js';
+import { sha256 } from '../../support/hash.js';
+import { NatLab, PUBLIC_HOST } from './nat-lab.js';
 
 const ECHO_SERVERS = `
   const udp = require('dgram').createSocket('udp4');

@@ -1,5 +1,5 @@
 import { describe, test, vi } from 'vitest';
-import { FAULTS, KINDS, pair } from './lab/scenarios.js';
+import { FAULTS, KINDS, pair } from './scenarios.js';
 
 // Each scenario has a lab of its own, and mostly waits.
 vi.setConfig({ maxConcurrency: 8 });

@@ -1,8 +1,8 @@
 import { execFileSync } from 'node:child_process';
 import { expect, test } from 'vitest';
-import { Program, SOFTNET, startPairedBroker, startReady } from '../support/cli.js';
-import { doctor } from '../support/doctor.js';
-import { NatLab, PUBLIC_HOST } from './lab/nat-lab.js';
+import { Program, SOFTNET, startPairedBroker, startReady } from '../../support/cli.js';
+import { doctor } from '../../support/doctor.js';
+import { NatLab, PUBLIC_HOST } from './nat-lab.js';
 
 const like = (pattern) => expect.stringMatching(pattern);
 
