@@ -27,7 +27,7 @@ export async function* examine(create: ClientFactory, flags: ClientFlags, second
   }
 
   const outcomes: PathOutcome[] = [];
-  for (const path of ['tcp', 'ice', 'proxy'] as const) {
+  for (const path of ['tcp', 'udp', 'ice', 'proxy'] as const) {
     const reason = whyNotTry(path, flags, surroundings);
     try {
       const outcome: PathOutcome = reason
@@ -68,7 +68,7 @@ async function* examineNetwork(
     yield* [udpFinding(udp), natFinding(udp)];
   } catch (error) {
     // Behind an HTTP proxy, only the proxy may be able to resolve the broker's name.
-    const advice = "ice paths need this machine itself to resolve the broker's name, and to send it UDP";
+    const advice = "udp and ice paths need this machine itself to resolve the broker's name, and to send it UDP";
     yield { ...failedWith('udp', error), result: 'warn', advice };
   }
   return { udp, hasBinary: iceProblem === undefined };

@@ -58,7 +58,7 @@ export function natFinding({ nat, ports, secondPort, answered }: UdpReport): Fin
       }
       return finding(
         'warn',
-        `a NAT at ${address} that picks a new public port for each destination (endpoint-dependent mapping, or "symmetric"), which defeats direct paths to most peers behind a NAT`,
+        `a NAT at ${address} that picks a new public port for each destination (endpoint-dependent mapping, or "symmetric"), so a direct path takes some seconds to find, and there is none to a peer whose NAT does the same`,
         'if the router is yours, turn off its port randomisation ("static port" or "persistent NAT"); otherwise use IPv6 or another network',
       );
     case 'ports-kept':
@@ -91,8 +91,8 @@ export function binaryFinding(problem: string | undefined): Finding {
   if (problem === undefined) return { check: 'binary', result: 'ok', message: 'node-datachannel loads' };
   return {
     check: 'binary',
-    result: 'warn',
+    result: 'note',
     message: `node-datachannel does not load, so there are no ice paths: ${problem.split('\n')[0]}`,
-    advice: 'install softnet again without --omit=optional; 32-bit ARM has no such binary, and uses tcp and proxy',
+    advice: 'only browsers, TURN and peers without the udp path need it; to get it, install without --omit=optional',
   };
 }

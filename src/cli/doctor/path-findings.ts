@@ -16,6 +16,13 @@ export interface Surroundings {
   readonly hasBinary: boolean;
 }
 
+type StateOf = (path: PathOutcome['path']) => PathOutcome['state'] | undefined;
+
+/** Up to this round trip, streams prefer tcp to udp. */
+const LAN_RTT_MS = 5;
+
+const OTHER_REFUSALS = { tcp: '', udp: ', or runs an older softnet', ice: ', or has no node-datachannel', proxy: '' };
+
 /** One path that fails is normal, so the advice comes with the verdict on all. */
 export function pathFinding(outcome: PathOutcome): Finding {
   const { path, state } = outcome;
@@ -32,22 +39,27 @@ export function pathFinding(outcome: PathOutcome): Finding {
     case 'skipped':
       return finding(`not tried: ${outcome.reason}`);
     case 'refused':
-      return finding(`the service does not allow it${path === 'ice' ? ', or has no node-datachannel' : ''}`);
+      return finding(`the service does not allow it${OTHER_REFUSALS[path]}`);
   }
 }
 
-/** The path that connections will take. `outcomes` are in the order that streams prefer. */
+function streamPath(outcomes: readonly PathOutcome[]): PathOutcome['path'] | undefined {
+  const working = new Map(outcomes.flatMap((each) => (each.state === 'works' ? [[each.path, each.rttMs]] : [])));
+  if ((working.get('tcp') ?? Infinity) <= LAN_RTT_MS) return 'tcp';
+  return (['udp', 'tcp', 'ice', 'proxy'] as const).find((path) => working.has(path));
+}
+
+/** The path that connections will take. */
 export function verdict(outcomes: readonly PathOutcome[], surroundings: Surroundings): Finding {
   const check = 'verdict';
-  const path = outcomes.find(({ state }) => state === 'works')?.path;
-  const stateOf = (kind: string): string | undefined => outcomes.find((outcome) => outcome.path === kind)?.state;
-  if (path === 'tcp' || path === 'ice') {
+  const path = streamPath(outcomes);
+  const stateOf: StateOf = (kind) => outcomes.find((outcome) => outcome.path === kind)?.state;
+  if (path !== undefined && path !== 'proxy') {
     const fallback = stateOf('proxy') === 'works' ? ', and fall back to the broker' : '';
     return { check, result: 'ok', message: `connections go peer-to-peer over ${path}${fallback}`, path };
   }
   const wantsDirect = stateOf('tcp') !== 'skipped';
-  const towardsDirect = (): string =>
-    `for a direct path, ${adviseDirect(stateOf('tcp'), stateOf('ice'), surroundings)}`;
+  const towardsDirect = (): string => `for a direct path, ${adviseDirect(stateOf, surroundings)}`;
   if (path === 'proxy') {
     const message = 'connections work, through the broker: still encrypted end to end, but slower than direct';
     return wantsDirect
@@ -62,13 +74,13 @@ export function verdict(outcomes: readonly PathOutcome[], surroundings: Surround
   return { check, result: 'fail', message: 'no path to the service works', advice, path: null };
 }
 
-function adviseDirect(tcp: string | undefined, ice: string | undefined, { udp, hasBinary }: Surroundings): string {
+function adviseDirect(stateOf: StateOf, { udp }: Surroundings): string {
   const orTcp = 'or give the device an address that this machine can reach (the same LAN, IPv6 or a public one)';
-  if (tcp === 'refused' && ice !== 'failed') return 'run the service without --path proxy';
-  if (!hasBinary) return `install node-datachannel here, ${orTcp}`;
-  if (ice === 'refused') return `install node-datachannel on the device and allow it ice paths, ${orTcp}`;
+  if (![stateOf('tcp'), stateOf('udp'), stateOf('ice')].includes('failed'))
+    return 'run the service without --path proxy';
   if (udp && !stunWorks(udp)) return `unblock UDP as above, ${orTcp}`;
+  if (stateOf('udp') === 'refused') return `upgrade softnet on the device and allow it udp paths, ${orTcp}`;
   if (udp?.nat.kind === 'endpoint-dependent') return `change this network's NAT as above, ${orTcp}`;
   const side = udp?.nat.kind === 'none' || udp?.nat.evidence === 'two-ports' ? 'this side looks fine, so ' : '';
-  return `${side}run 'softnet doctor' on the device's network: blocked UDP or a symmetric NAT there would explain this`;
+  return `${side}run 'softnet doctor' on the device's network: a strict firewall or NAT there would explain this`;
 }

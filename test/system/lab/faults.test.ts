@@ -9,7 +9,7 @@ describe.concurrent('an open socket', () => {
 });
 
 describe.concurrent('gets the best path', () => {
-  for (const [index, service] of KINDS.entries()) {
-    for (const client of KINDS.slice(index)) test(`from ${client} to a service on ${service}`, pair(service, client));
+  for (const service of KINDS) {
+    for (const client of KINDS) test(`from ${client} to a service on ${service}`, pair(service, client));
   }
 });

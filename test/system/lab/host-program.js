@@ -1,6 +1,7 @@
 // Plays the broker, the service or the client on one host of the lab, as its parent commands. Needs `npm run build`.
 import { createHash, randomBytes } from 'node:crypto';
 import { once } from 'node:events';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { ClientEndpoint, ServiceEndpoint } from '../../../dist/index.js';
 
 const PORT = 7;
@@ -15,7 +16,9 @@ const log = [];
 const note = (fields, message) => log.push([now(), `${message} ${JSON.stringify(fields)}`]);
 const logger = { debug: note, info: note, warn: note, error: note };
 let broker;
+let client;
 let socket;
+let flow;
 let stopWriting;
 
 function watchSocket(opened, mode) {
@@ -68,11 +71,12 @@ const commands = {
       watchSocket(accepted, mode);
       if (echo) accepted.pipe(accepted);
     });
+    service.udpListen(PORT, (_, accepted) => accepted.on('message', (datagram) => accepted.send(datagram)));
     await connect(service);
   },
 
   async client(options) {
-    const client = ClientEndpoint.create({ ...options, logger });
+    client = ClientEndpoint.create({ ...options, logger });
     await connect(client);
     if (!client.isServiceOnline()) await once(client, 'serviceOnline');
     const startedAt = now();
@@ -92,6 +96,22 @@ const commands = {
       if (state.sent >= total) commands.end();
     }, 20);
     stopWriting = () => clearInterval(timer);
+  },
+
+  /** Sends datagrams 10 ms apart, and returns how many have come back a second after the last. */
+  async datagrams({ size, count }) {
+    flow ??= await client.udpConnect(PORT);
+    const datagram = randomBytes(size);
+    let echoed = 0;
+    const listener = (echo) => datagram.equals(echo) && echoed++;
+    flow.on('message', listener);
+    for (let sent = 0; sent < count; sent++) {
+      flow.send(datagram);
+      await sleep(10);
+    }
+    for (let waits = 0; waits < 100 && echoed < count; waits++) await sleep(10);
+    flow.off('message', listener);
+    return echoed;
   },
 
   end() {

@@ -22,6 +22,7 @@ test.each([
   { kind: 'symmetric', mode: 'Proxy' },
 ])('the same commands give $mode between two $kind NATs', async ({ kind, mode }) => {
   const lab = new NatLab(kind, kind);
+  await lab.shape('a', { roundTripMs: 40 });
   const node = (side, script) => new Program([...lab.on(side), process.execPath, '-e', script]);
   const { serviceUri, clientUri } = await startPairedBroker(['--listen', `${PUBLIC_HOST}:7443`], lab.on('public'));
   const servers = node('a', ECHO_SERVERS);
@@ -29,10 +30,11 @@ test.each([
   await startReady(['expose', serviceUri, '--tcp', '7', '--udp', '7'], lab.on('a'));
   const forward = await startReady(['forward', clientUri, '--tcp', '7007=7', '--udp', '7007=7'], lab.on('b'));
 
-  // On a busy machine the direct path may come up only after the connection has, which then moves over to it.
+  // The connection does not wait for the direct path, which needs a round trip more, but moves over to it.
   const client = node('b', TCP_CLIENT);
   const modes = () => [...forward.events('connection'), ...forward.events('modeChanged')].map((event) => event.mode);
   await forward.until(() => modes().includes(mode));
+  expect(modes()[0]).toBe('Proxy');
   // Data that arrives with the broker cut off has really gone direct.
   if (mode === 'P2P') lab.cut('b', 'broker');
 

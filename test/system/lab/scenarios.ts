@@ -12,23 +12,24 @@ export type Scenario = (context: TestContext) => Promise<Figure[]>;
 /** From the most open to the least. */
 export const KINDS: NetworkKind[] = ['open', 'fullcone', 'cone', 'symmetric', 'noudp'];
 
-/** The path that streams get between a service and a client on those networks. */
-export function bestPath(service: NetworkKind, client: NetworkKind) {
-  if (service === 'open') return 'tcp';
+/** The path that streams get between a service and a client on those networks, when they are not on one LAN. */
+function bestPath(service: NetworkKind, client: NetworkKind) {
   const pair = [service, client];
-  if (pair.includes('noudp')) return 'proxy';
-  return !pair.includes('symmetric') || pair.includes('open') || pair.includes('fullcone') ? 'ice' : 'proxy';
+  if (pair.includes('symmetric') && pair.every((kind) => kind === 'symmetric' || kind === 'noudp')) return 'proxy';
+  return pair.includes('noudp') ? 'tcp' : 'udp';
 }
 
-/** Networks that lead to each path. With an open service both direct paths come up, and tcp is preferred. */
-const NETWORKS: Record<string, TunnelSetup['networks']> = {
-  tcp: ['open', 'cone'],
-  ice: ['cone', 'cone'],
-  proxy: ['symmetric', 'symmetric'],
+/** What leads to each path. The lab's round trip is a LAN's, so where tcp can be had it is preferred. */
+const SETUPS: Record<string, TunnelSetup> = {
+  tcp: { networks: ['open', 'cone'] },
+  udp: { networks: ['cone', 'cone'], options: { directPaths: ['udp'] } },
+  ice: { networks: ['cone', 'cone'], options: { directPaths: ['ice'] } },
+  proxy: { networks: ['symmetric', 'symmetric'] },
 };
 
 async function settled(context: TestContext, path: string, setup: TunnelSetup = {}) {
-  const tunnel = await openTunnel(context, { networks: NETWORKS[path], ...setup });
+  const options = { ...SETUPS[path].options, ...setup.options };
+  const tunnel = await openTunnel(context, { ...SETUPS[path], ...setup, options });
   await tunnel.settlesOn(path);
   const before = { client: await tunnel.client.report(), service: await tunnel.service.report() };
   /** The modes that each end has moved to since. */
@@ -36,11 +37,13 @@ async function settled(context: TestContext, path: string, setup: TunnelSetup = 
   return { ...tunnel, moves, since: now() };
 }
 
-/** A service and a client connect, and get the best path that their networks allow. */
+/** A service and a client connect, and get the best path that their networks allow with no optional package. */
 export function pair(service: NetworkKind, client: NetworkKind): Scenario {
   return async (context) => {
     const path = bestPath(service, client);
-    const tunnel = await settled(context, path, { networks: [service, client] });
+    const prepare = (lab) => lab.shape('a', { roundTripMs: 10 });
+    const tunnel = await openTunnel(context, { networks: [service, client], optional: false, prepare });
+    await tunnel.settlesOn(path);
     // Bytes that flow with the broker cut off have really gone direct.
     if (path !== 'proxy') tunnel.lab.cut('b', 'broker');
     const result = await tunnel.finish();
@@ -124,7 +127,7 @@ function endlessBlackout(path: string): Scenario {
 function lossy(path: string): Scenario {
   return async (context) => {
     const prepare = (lab) => lab.shape('a', { roundTripMs: 100, lossPercent: 2 });
-    const tunnel = await settled(context, path, { prepare });
+    const tunnel = await settled(context, path, { prepare, options: path === 'tcp' ? { directPaths: [path] } : {} });
     const { paths } = await tunnel.client.report();
     await sleep(Number(process.env.SOFTNET_LOSSY_SECONDS ?? 30) * 1000);
     const result = await tunnel.finish(tunnel.since);
@@ -139,7 +142,7 @@ function lossy(path: string): Scenario {
 /** 30 s worth of bytes cross a line that has just become slow, and neither the socket nor a login is lost. */
 function slowLine(path: string, from: 'service' | 'client', queueMs: number): Scenario {
   return async (context) => {
-    const tunnel = await openTunnel(context, { networks: NETWORKS[path], echo: false });
+    const tunnel = await openTunnel(context, { ...SETUPS[path], echo: false });
     const [sender, receiver] = from === 'service' ? [tunnel.service, tunnel.client] : [tunnel.client, tunnel.service];
     for (const host of [sender, receiver]) await host.until((report) => report.path === path);
     const { modes } = await receiver.report();
@@ -154,10 +157,10 @@ function slowLine(path: string, from: 'service' | 'client', queueMs: number): Sc
   };
 }
 
-function tcpOnly(family: 'IPv4' | 'IPv6'): Scenario {
+function aloneOver(path: 'tcp' | 'udp', family: 'IPv4' | 'IPv6'): Scenario {
   return async (context) => {
-    const network: TunnelSetup = family === 'IPv6' ? { networks: NETWORKS.proxy, prepare: (lab) => lab.addIpv6() } : {};
-    const tunnel = await settled(context, 'tcp', { ...network, options: { directPaths: ['tcp'] } });
+    const ipv6 = { ...SETUPS.proxy, prepare: (lab) => lab.addIpv6({ firewalls: path === 'udp' }) };
+    const tunnel = await settled(context, path, { ...(family === 'IPv6' && ipv6), options: { directPaths: [path] } });
     // Nothing is left but the path in question.
     tunnel.lab.cut('a', family === 'IPv6' ? 'all' : 'broker');
     const result = await tunnel.finish(tunnel.since);
@@ -166,25 +169,61 @@ function tcpOnly(family: 'IPv4' | 'IPv6'): Scenario {
   };
 }
 
+/** Large packets between the peers vanish, as in a tunnel that sends no ICMP: from the start, or once the path is in use. */
+function narrowPath(path: string, from: 'the start' | 'later'): Scenario {
+  return async (context) => {
+    const narrow = (lab) => lab.narrow('a', 1200);
+    const tunnel = await openTunnel(context, {
+      ...SETUPS[path],
+      write: false,
+      prepare: from === 'the start' ? narrow : undefined,
+    });
+    if (from === 'later') {
+      await tunnel.client.until((report) => report.path === path);
+      narrow(tunnel.lab);
+    }
+    const startedAt = now();
+    const echoed = () => tunnel.client.ask('datagrams', { size: 1300, count: 40 });
+    // Datagrams alone must bring it about, with no stream to show that the path is bad.
+    await context.expect.poll(echoed, { timeout: 20_000 }).toBe(40);
+    const arriveMs = now() - startedAt;
+    const before = await tunnel.client.report();
+    await tunnel.client.ask('write', { size: 4000 });
+    await sleep(20_000);
+    context.expect(await echoed()).toBe(40);
+    const { client, stallMs } = await tunnel.finish();
+    context.expect(client.modes.slice(before.modes.length).length, 'changes of mode').toBeLessThanOrEqual(1);
+    // This path can make its packets smaller, and so has no need of the broker.
+    if (path === 'udp') context.expect(client.path).toBe('udp');
+    return [
+      ['all datagrams arrive after', arriveMs],
+      ['stall', stallMs],
+    ];
+  };
+}
+
 function on(paths: string[], name: string, scenario: (path: string) => Scenario): [string, Scenario][] {
   return paths.map((path) => [`${name} (${path})`, scenario(path)]);
 }
 
-const ALL = ['tcp', 'ice', 'proxy'];
+const ALL = ['tcp', 'udp', 'ice', 'proxy'];
 
 /** Every fault, by name; the longest first, so that they overlap well. */
 export const FAULTS: [string, Scenario][] = [
   ...on(ALL, '64 kbit/s from the device, 0.4 s queue', (path) => slowLine(path, 'service', 400)),
   ...on(ALL, '64 kbit/s to the device, 3 s queue', (path) => slowLine(path, 'client', 3000)),
   ...on(ALL, '100 ms round trip with 2% loss', lossy),
-  ...on(['tcp', 'ice'], 'the direct path is cut silently', directCut),
+  ...on(['tcp', 'udp', 'ice'], 'the direct path is cut silently', directCut),
   ...on(ALL, 'a 20 s blackout at the device', (path) => blackout(path, 'a')),
+  ...on(['udp', 'ice'], 'no packet above 1,200 bytes passes', (path) => narrowPath(path, 'the start')),
+  ...on(['udp', 'ice'], 'packets above 1,200 bytes stop passing', (path) => narrowPath(path, 'later')),
   ...on(['proxy'], 'a 20 s blackout at the client', (path) => blackout(path, 'b')),
-  ...on(['ice', 'proxy'], 'a blackout beyond resumeSeconds', endlessBlackout),
+  ...on(['udp', 'ice', 'proxy'], 'a blackout beyond resumeSeconds', endlessBlackout),
   ...on(ALL, 'the broker is killed and restarted', brokerRestart),
-  ...on(['ice', 'proxy'], 'the device gets a new public address', (path) => newAddress(path, 'renumber')),
-  ...on(['ice'], 'the client gets a new public address', (path) => newAddress(path, 'renumber', 'b')),
+  ...on(['udp', 'ice', 'proxy'], 'the device gets a new public address', (path) => newAddress(path, 'renumber')),
+  ...on(['udp', 'ice'], 'the client gets a new public address', (path) => newAddress(path, 'renumber', 'b')),
   ...on(ALL, "the device's own address changes", (path) => newAddress(path, 'readdress')),
-  ['the broker is cut off (tcp over IPv4)', tcpOnly('IPv4')],
-  ['IPv4 is cut off (tcp over IPv6)', tcpOnly('IPv6')],
+  ['the broker is cut off (tcp over IPv4)', aloneOver('tcp', 'IPv4')],
+  ['IPv4 is cut off (tcp over IPv6)', aloneOver('tcp', 'IPv6')],
+  ['IPv4 is cut off (udp over IPv6, between firewalls)', aloneOver('udp', 'IPv6')],
 ];

@@ -72,6 +72,8 @@ export interface TunnelSetup {
   prepare?: (lab: NatLab) => unknown;
   /** False leaves the socket silent, for the test to write to. */
   echo?: boolean;
+  /** False has the service echo, but leaves the writing to the test. */
+  write?: boolean;
 }
 
 /** One open socket across a lab of its own. The client writes 50 kB of random bytes a second, which the service echoes. */
@@ -81,6 +83,7 @@ export async function openTunnel(context: TestContext, setup: TunnelSetup = {}) 
     options,
     prepare,
     echo = true,
+    write = echo,
     brokerHost = PUBLIC_HOST,
     optional = true,
   } = setup;
@@ -109,7 +112,7 @@ export async function openTunnel(context: TestContext, setup: TunnelSetup = {}) 
   const { serviceUri, clientUri } = await broker.ask('pair');
   await service.ask('service', { ...options, uri: serviceUri, echo });
   const connectMs: number = await client.ask('client', { ...options, uri: clientUri });
-  if (echo) await client.ask('write', { size: 1000 });
+  if (write) await client.ask('write', { size: 1000 });
 
   /** Waits until half a second's worth of bytes that have yet to be written has come back. */
   async function flows() {
