@@ -11,6 +11,7 @@ import type { DirectSettings, DirectTransport, IceServer, Path } from '../transp
 import { createTcpTransport } from '../transport/paths/tcp/tcp-transport.js';
 import { createUdpTransport } from '../transport/paths/udp/udp-transport.js';
 import { Timing } from '../transport/timing.js';
+import { publicTcpPort } from '../transport/uplink/public-port.js';
 import type { Uplink } from '../transport/uplink/uplink.js';
 import type { Settings } from './options.js';
 
@@ -87,6 +88,8 @@ export class LinkContext {
       brokerStun: () => this.#brokerStun(),
       brokerSecondStun: () => this.#stunAt(this.welcome?.secondStunPort),
       observedAddress: () => this.welcome?.observedAddress,
+      publicTcpPort: (localAddress, localPort, signal) =>
+        publicTcpPort(this.settings, this.uplink.connection, { localAddress, localPort }, signal),
     };
     const all = [createTcpTransport(direct), createUdpTransport(direct), new LazyIceTransport(direct)];
     return all.filter(({ kind }) => directPaths.includes(kind));

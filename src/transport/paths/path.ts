@@ -79,6 +79,8 @@ export interface DirectSettings {
   brokerSecondStun(): readonly IceServer[];
   /** This endpoint's address as the broker saw it last. */
   observedAddress(): string | undefined;
+  /** The port at which the outside would see TCP from a free local one. Rejects if that cannot be found out. */
+  publicTcpPort(localAddress: string | undefined, localPort: number, signal: AbortSignal): Promise<number>;
   readonly logger: Logger;
 }
 

@@ -13,7 +13,9 @@ export function settings(changes: Partial<DirectSettings> = {}): DirectSettings 
     portRange: undefined,
     iceServers: [],
     brokerStun: () => [],
+    brokerSecondStun: () => [],
     observedAddress: () => undefined,
+    publicTcpPort: async (_, localPort) => localPort,
     logger: checkLogger(undefined),
     ...changes,
   };
