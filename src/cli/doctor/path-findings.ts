@@ -43,16 +43,17 @@ export function pathFinding(outcome: PathOutcome): Finding {
   }
 }
 
-function streamPath(outcomes: readonly PathOutcome[]): PathOutcome['path'] | undefined {
+function streamPath(outcomes: readonly PathOutcome[], { udp }: Surroundings): PathOutcome['path'] | undefined {
   const working = new Map(outcomes.flatMap((each) => (each.state === 'works' ? [[each.path, each.rttMs]] : [])));
-  if ((working.get('tcp') ?? Infinity) <= LAN_RTT_MS) return 'tcp';
+  const tcpMs = working.get('tcp');
+  if (tcpMs !== undefined && (tcpMs <= LAN_RTT_MS || udp?.nat.evidence === 'loopback')) return 'tcp';
   return (['udp', 'tcp', 'ice', 'proxy'] as const).find((path) => working.has(path));
 }
 
 /** The path that connections will take. */
 export function verdict(outcomes: readonly PathOutcome[], surroundings: Surroundings): Finding {
   const check = 'verdict';
-  const path = streamPath(outcomes);
+  const path = streamPath(outcomes, surroundings);
   const stateOf: StateOf = (kind) => outcomes.find((outcome) => outcome.path === kind)?.state;
   if (path !== undefined && path !== 'proxy') {
     const fallback = stateOf('proxy') === 'works' ? ', and fall back to the broker' : '';

@@ -66,7 +66,9 @@ export async function traceBroker(settings: DialSettings, timeoutMs: number): Pr
       const { host } = broker;
       const pinned = broker.pins.length > 0;
       const options = { socket, host, servername: isIP(host) ? '' : host, ca, rejectUnauthorized: !pinned };
-      const secured = await take('tls', () => opened(connectTls(options), 'secureConnect'));
+      // As in `dial`, since a broker may choose its certificate by this.
+      const ALPNProtocols = pinned ? undefined : ['http/1.1'];
+      const secured = await take('tls', () => opened(connectTls({ ...options, ALPNProtocols }), 'secureConnect'));
       if (pinned) await take('pin', () => checkPin(secured, broker.pins));
     }
     await take('websocket', () =>

@@ -14,6 +14,7 @@ test('finds every path on a healthy site', async () => {
     udp: { result: 'ok', answered: [expect.any(Number), expect.any(Number)] },
     nat: { kind: 'unknown', evidence: 'loopback' },
     'path-tcp': works,
+    'path-udp': works,
     'path-ice': works,
     'path-proxy': works,
     verdict: { result: 'ok', path: 'tcp' },

@@ -9,8 +9,7 @@ const like = (pattern) => expect.stringMatching(pattern);
 /** A broker, a device on side a, and a way to run doctor on side b. */
 async function startLab(device, client) {
   const lab = new NatLab(device, client);
-  // Two open hosts are as good as on one LAN.
-  if (device !== 'open') await lab.shape('a', { roundTripMs: 20 });
+  await lab.shape('a', { roundTripMs: 20 });
   const { serviceUri, clientUri } = await startPairedBroker(['--listen', `${PUBLIC_HOST}:7443`], lab.on('public'));
   await startReady(['expose', serviceUri, '--tcp', '7'], lab.on('a'));
   return { lab, clientUri, examine: (...flags) => doctor([clientUri, ...flags], { prefix: lab.on('b') }) };
@@ -23,7 +22,7 @@ function closeBrokerPort(lab, port) {
 }
 
 test.each([
-  { device: 'open', client: 'open', kind: 'none', verdict: { result: 'ok', path: 'tcp' } },
+  { device: 'open', client: 'open', kind: 'none', verdict: { result: 'ok', path: 'udp' } },
   { device: 'cone', client: 'cone', kind: 'endpoint-independent', verdict: { result: 'ok', path: 'udp' } },
   { device: 'cone', client: 'symmetric', kind: 'endpoint-dependent', verdict: { result: 'ok', path: 'udp' } },
   {

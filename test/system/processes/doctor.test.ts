@@ -48,7 +48,8 @@ test('does without the native binary', async () => {
   const env = { NODE_OPTIONS: `--import=data:text/javascript,${encodeURIComponent(script)}` };
   expect(await doctor([clientUri], { env })).toMatchObject({
     status: 0,
-    binary: { result: 'warn' },
+    binary: { result: 'note' },
+    'path-udp': { state: 'works' },
     'path-ice': { state: 'skipped' },
     verdict: { path: 'tcp' },
   });
