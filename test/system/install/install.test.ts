@@ -115,10 +115,10 @@ describe.each(['tarball', 'git'])('installed from %s', (project) => {
   });
 
   test('require() loads every entry point', async () => {
-    const script = `console.log([require('softnet').ClientEndpoint, require('softnet/codec').ASNEncoder,
+    const script = `console.log([require('softnet').ClientEndpoint, require('softnet/codec').ASNEncoder, require('softnet/net').connect,
       require('softnet/broker').startBroker, require('softnet/testing').startTestNetwork].map(({ name }) => name).join())`;
     const output = await run(inFolder(project), process.execPath, '--input-type=commonjs', '--eval', script);
-    expect(output).toBe('ClientEndpoint,ASNEncoder,startBroker,startTestNetwork\n');
+    expect(output).toBe('ClientEndpoint,ASNEncoder,connect,startBroker,startTestNetwork\n');
   });
 });
 
@@ -139,4 +139,50 @@ test.each([
   expect(await run(inFolder('lean'), process.execPath, 'echo.cjs', serviceUri, clientUri, path)).toBe(
     `echo by ${kind}\n`,
   );
+});
+
+test('a broker without its database driver says what to install', async () => {
+  const broker = new Program([
+    bin('lean', 'softnet'),
+    'broker',
+    '--data',
+    temporaryFolder(),
+    '--listen',
+    '127.0.0.1:0',
+  ]);
+  expect(await broker.result()).toMatchObject({
+    status: 1,
+    stderr: expect.stringMatching(/^.*npm install libsql.*\n$/),
+  });
+});
+
+test("the device's file ships in the package", async () => {
+  expect(await run(folder, inFolder('lean/node_modules/softnet/dist/softnet-device.cjs'), '--version')).toBe(
+    `${version}\n`,
+  );
+});
+
+test.each([
+  ['linux', 'riscv64'],
+  ['linux', 'ia32'],
+  ['android', 'arm64'],
+  ['freebsd', 'x64'],
+])('npm agrees to install on %s, %s', async (platform, arch) => {
+  // npm's own --os and --cpu apply only to optional packages.
+  const project = temporaryFolder();
+  const pretend = join(project, 'pretend.cjs');
+  const values = JSON.stringify({ platform: { value: platform }, arch: { value: arch } });
+  writeFileSync(pretend, `Object.defineProperties(process, ${values});`);
+  writeFileSync(join(project, 'package.json'), '{}');
+  const plan = await run(
+    project,
+    'env',
+    `NODE_OPTIONS=--require=${pretend}`,
+    'npm',
+    'install',
+    '--dry-run',
+    ...QUICKLY,
+    tarball,
+  );
+  expect(plan).toMatch(/^add softnet /m);
 });
