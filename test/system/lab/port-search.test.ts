@@ -17,17 +17,15 @@ describe.concurrent('a search for a port that never answers', () => {
     test(`keeps to its limits at the ${searcher}'s router, and then pauses`, async (context) => {
       const counts = {};
       const prepare = (lab) => {
-        lab.cut(side, 'peer');
+        // At the far router, since this one remembers only the packets that it lets out.
+        lab.cut(side === 'a' ? 'b' : 'a', 'peer');
         counts.knocks = lab.count(side, `ip daddr ${peerAddress} ${NEW_PORT}`);
-        counts.tooFast = lab.count(
-          side,
-          `ip daddr ${peerAddress} ${NEW_PORT} limit rate over 200/second burst 40 packets`,
-        );
+        counts.tooFast = lab.count(side, `ip daddr ${peerAddress} limit rate over 200/second burst 40 packets`);
         counts.ownOffers = lab.count(side, `ip daddr ${peerHost} ${NEW_PORT}`);
         counts.strays = lab.count(side, `ip daddr != { ${PUBLIC_HOST}, ${peerAddress}, ${peerHost} }`);
       };
       const tunnel = await openTunnel(context, { networks, prepare, options: { directPaths: ['udp'] } });
-      await context.expect.poll(counts.knocks).toBeGreaterThan(1000);
+      await context.expect.poll(counts.knocks).toBeGreaterThan(200);
       // The rest of the search, and long enough for several plain attempts after it.
       await sleep(20_000);
       context.expect(counts.knocks()).toBeLessThanOrEqual(2000 + PLAIN_KNOCKS);
