@@ -10,6 +10,7 @@ export {
 export type { PingResult } from './client/connect-operations.js';
 export type { EventListener, RemoteEvent, Subscription } from './client/events/remote-event.js';
 export type { ResponseContext, RPCResponseHandler, TCPResponseHandler, UDPResponseHandler } from './client/handlers.js';
+export type { PortInfo } from './client/list-ports.js';
 export type { RemoteService } from './client/remote-service.js';
 export { type RequestOptions, RequestParams } from './client/request-params.js';
 export type { Connectivity, EndpointEvents } from './endpoint/endpoint.js';
@@ -42,6 +43,7 @@ export type { Listener } from './service/port.js';
 export type { TCPAcceptHandler, TCPListenOptions, UDPAcceptHandler, UDPListenOptions } from './service/ports.js';
 export type { ProcedureHandler, ProcedureOptions, TypedProcedureHandler } from './service/procedures.js';
 export type { RequestContext } from './service/request-context.js';
+export type { RefusedConnection } from './service/request-server.js';
 export { ServiceEndpoint, type ServiceEndpointOptions, type ServiceEvents } from './service/service-endpoint.js';
 export type { SocketAddress } from './transport/paths/path.js';
 export { DatagramSocket } from './transport/sockets/datagram-socket.js';

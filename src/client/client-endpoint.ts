@@ -19,10 +19,11 @@ import { Dispatcher } from './dispatcher.js';
 import type { EventListener, Subscription } from './events/remote-event.js';
 import { Subscriptions } from './events/subscriptions.js';
 import type { RPCResponseHandler, TCPResponseHandler, UDPResponseHandler } from './handlers.js';
+import { listPorts, type PortInfo } from './list-ports.js';
 import type { RemoteService } from './remote-service.js';
 import { type Operation, Request } from './request.js';
 import { takeOptions, takeService } from './request-arguments.js';
-import type { RequestOptions } from './request-params.js';
+import { checkRequestOptions, type RequestOptions } from './request-params.js';
 import { ServiceGroup, type ServiceGroupEvents } from './service-group.js';
 import type { SingleServiceRequests } from './single-service-requests.js';
 
@@ -178,6 +179,13 @@ export class ClientEndpoint extends Endpoint<ClientStatus, ClientEvents> {
     return this.#request(service, pingOperation, rest, (result) => [result]);
   }
 
+  /** The ports that this client's user may open on a service: TCP before UDP, in rising order. */
+  listPorts(remoteService: RemoteService, requestParams?: RequestOptions): Promise<PortInfo[]>;
+  listPorts(...values: unknown[]): Promise<PortInfo[]> {
+    const [service, options] = takeService(values, this.#group);
+    return listPorts((request) => this.#dispatcher.submit(service, request), checkRequestOptions(options ?? {}));
+  }
+
   /** @internal */
   protected override account(): Account {
     return this.#account;
@@ -262,6 +270,7 @@ export interface ClientSEndpoint {
   call: ClientEndpoint['call'] & SingleServiceRequests['call'];
   invoke: ClientEndpoint['invoke'] & SingleServiceRequests['invoke'];
   ping: ClientEndpoint['ping'] & SingleServiceRequests['ping'];
+  listPorts: ClientEndpoint['listPorts'] & SingleServiceRequests['listPorts'];
 }
 
 function checkUri(options: ClientEndpointOptions): ClientURI {

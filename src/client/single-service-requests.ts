@@ -5,6 +5,7 @@ import type { TunnelSocket } from '../transport/sockets/tunnel-socket.js';
 import type { RemoteProcedure } from './call-operation.js';
 import type { PingResult } from './connect-operations.js';
 import type { RPCResponseHandler, TCPResponseHandler, UDPResponseHandler } from './handlers.js';
+import type { PortInfo } from './list-ports.js';
 import type { RequestOptions } from './request-params.js';
 
 /** A client's requests without their `remoteService`. */
@@ -33,4 +34,5 @@ export interface SingleServiceRequests {
     requestParams?: RequestOptions,
   ): Promise<Output>;
   ping(requestParams?: RequestOptions): Promise<PingResult>;
+  listPorts(requestParams?: RequestOptions): Promise<PortInfo[]>;
 }

@@ -16,6 +16,9 @@ export const Limits = {
   eventLifetimeSeconds: 30 * 24 * 3600,
   datagram: 65_507,
   virtualPort: 2 ** 31 - 1,
+  /** One answer to `listPorts`, and how many of them make a list at most. */
+  portPage: 64 * KiB,
+  portPages: 128,
   nameLength: 256,
   /** Roles, and events, in one site structure. */
   declarations: 256,

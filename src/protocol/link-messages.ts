@@ -43,6 +43,8 @@ export const RequestBody = asn
       udpConnect: asn.sequence({ virtualPort, sessionTag }, OPEN).named('UdpConnect'),
       ping: asn.null,
       call: asn.sequence({ name: field.name, arguments: procedureData, sessionTag }, OPEN).named('Call'),
+      /** `from` is 0, or the `next` of the page before. */
+      listPorts: asn.sequence({ from: field.count }, OPEN).named('ListPorts'),
     },
     OPEN,
   )
@@ -57,6 +59,29 @@ export const Refusal = asn
   .named('Refusal');
 export type Refusal = Infer<typeof Refusal>;
 
+/** Some of the ports that the client may open. `next` is present if there are more. */
+export const PortPage = asn
+  .sequence(
+    {
+      ports: asn.sequenceOf(
+        asn
+          .sequence(
+            {
+              protocol: asn.enumerated(['tcp', 'udp']).named('PortProtocol'),
+              port: virtualPort,
+              name: asn.optional(field.name),
+            },
+            OPEN,
+          )
+          .named('ListedPort'),
+      ),
+      next: asn.optional(field.count),
+    },
+    OPEN,
+  )
+  .named('PortPage');
+export type PortPage = Infer<typeof PortPage>;
+
 /** The one answer to a request. */
 export const ResponseBody = asn
   .choice(
@@ -67,6 +92,7 @@ export const ResponseBody = asn
       failed: asn
         .sequence({ errorCode: asn.integer(), errorData: asn.octetString.size(2, Limits.procedureError) }, OPEN)
         .named('CallFailed'),
+      ports: PortPage,
     },
     OPEN,
   )

@@ -10,6 +10,7 @@ import { DatagramSocket } from '../transport/sockets/datagram-socket.js';
 import { checkTcpOptions, type TCPOptions } from '../transport/sockets/tcp-options.js';
 import { TunnelSocket } from '../transport/sockets/tunnel-socket.js';
 import { type Acceptor, type Listener, Port, type PortSettings } from './port.js';
+import { PortList } from './port-list.js';
 import type { RequestContext } from './request-context.js';
 
 const DEFAULT_BACKLOG = 128;
@@ -44,6 +45,7 @@ export type UDPAcceptHandler = (
 export class Ports {
   readonly tcp = new Map<number, Port<Stream, PortSettings & { tcpOptions: TCPOptions }>>();
   readonly udp = new Map<number, Port<Flow>>();
+  readonly list = new PortList(this.tcp, this.udp);
   readonly #roles: readonly string[];
   readonly #report: (error: unknown) => void;
 
@@ -56,12 +58,14 @@ export class Ports {
     checkOptions(options, 'the options of tcpListen', ['backlog', 'access', 'name', 'tcpOptions']);
     const settings = { ...this.#settings(options), tcpOptions: checkTcpOptions(options.tcpOptions) };
     const acceptAll = handler === undefined ? undefined : this.#tcpAcceptor(handler, settings.tcpOptions);
+    this.list.changed();
     return listen(this.tcp, 'TCP', virtualPort, new Port(settings, acceptAll));
   }
 
   udpListen(virtualPort: number, options: UDPListenOptions, handler: UDPAcceptHandler | undefined): Listener {
     checkOptions(options, 'the options of udpListen', ['backlog', 'access', 'name']);
     const acceptAll = handler === undefined ? undefined : this.#udpAcceptor(handler);
+    this.list.changed();
     return listen(this.udp, 'UDP', virtualPort, new Port(this.#settings(options), acceptAll));
   }
 

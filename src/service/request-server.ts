@@ -11,18 +11,37 @@ import type { Ports } from './ports.js';
 import type { Procedures } from './procedures.js';
 import { type Caller, LiveRequest } from './request-context.js';
 
+/** A connection that a service has turned down. */
+export interface RefusedConnection extends Caller {
+  readonly protocol: 'tcp' | 'udp';
+  readonly port: number;
+  /** The path by which it would have travelled. */
+  readonly path: 'tcp' | 'udp' | 'ice' | 'proxy';
+  /** The `code` of the exception that the client gets. */
+  readonly reason: 'PortUnreachable' | 'AccessDenied' | 'ServiceBusy';
+}
+
+/** What a service offers on all its links. */
+export interface Offerings {
+  readonly ports: Ports;
+  readonly procedures: Procedures;
+  refused(connection: RefusedConnection): void;
+}
+
 /** Answers the requests of one link. Every request passes its access rule, and loses what it got with its access. */
 export class RequestServer {
   readonly #caller: Caller;
   readonly #channels: Multiplexer;
   readonly #ports: Ports;
   readonly #procedures: Procedures;
+  readonly #refused: Offerings['refused'];
   /** The calls whose caller still waits. */
   readonly #calls = new Map<number, { context: LiveRequest; rule: AccessRule }>();
   readonly #granted = new Map<Channel, AccessRule>();
   #lastId = 0;
 
-  constructor(caller: Caller, channels: Multiplexer, ports: Ports, procedures: Procedures) {
+  constructor(caller: Caller, channels: Multiplexer, { ports, procedures, refused }: Offerings) {
+    this.#refused = refused;
     this.#procedures = procedures;
     this.#caller = caller;
     this.#channels = channels;
@@ -60,7 +79,7 @@ export class RequestServer {
   #serve(id: number, body: RequestBody): Refusal | undefined {
     switch (body.type) {
       case 'tcpConnect':
-        return this.#connect(this.#ports.tcp.get(body.value.virtualPort), body.value.sessionTag, ({ tcpOptions }) => {
+        return this.#connect('tcp', this.#ports.tcp, body.value, ({ tcpOptions }) => {
           const stream = this.#channels.openStream(id, tcpOptions.receiveBufferSize);
           stream.receiveCredit(body.value.window);
           const accepted: ResponseBody = { type: 'accepted', value: { window: stream.window.limit } };
@@ -70,7 +89,7 @@ export class RequestServer {
           return stream;
         });
       case 'udpConnect':
-        return this.#connect(this.#ports.udp.get(body.value.virtualPort), body.value.sessionTag, () => {
+        return this.#connect('udp', this.#ports.udp, body.value, () => {
           this.#respond(id, { type: 'accepted', value: { window: 0 } });
           return this.#channels.openFlow(id);
         });
@@ -79,19 +98,32 @@ export class RequestServer {
       case 'ping':
         this.#respond(id, { type: 'accepted', value: { window: 0 } });
         return undefined;
+      case 'listPorts':
+        if (this.#channels.isBacklogged) return 'ServiceBusy';
+        this.#respond(id, {
+          type: 'ports',
+          value: this.#ports.list.page(body.value.from, (rule) => this.#admits(rule)),
+        });
+        return undefined;
       default:
         return 'Unsupported';
     }
   }
 
   #connect<C extends Channel, Settings extends PortSettings>(
-    port: Port<C, Settings> | undefined,
-    sessionTag: Uint8Array | undefined,
+    protocol: 'tcp' | 'udp',
+    ports: ReadonlyMap<number, Port<C, Settings>>,
+    { virtualPort, sessionTag }: { virtualPort: number; sessionTag?: Uint8Array },
     open: (settings: Settings) => C,
   ): Refusal | undefined {
-    if (!port) return 'PortUnreachable';
-    if (!this.#admits(port.settings.rule)) return 'AccessDenied';
-    if (port.isFull || this.#channels.isBusy) return 'ServiceBusy';
+    const refuse = (reason: RefusedConnection['reason']): Refusal => {
+      this.#refused({ ...this.#caller, protocol, port: virtualPort, path: this.#channels.streamPath.kind, reason });
+      return reason;
+    };
+    const port = ports.get(virtualPort);
+    if (!port) return refuse('PortUnreachable');
+    if (!this.#admits(port.settings.rule)) return refuse('AccessDenied');
+    if (port.isFull || this.#channels.isBusy) return refuse('ServiceBusy');
     const context = new LiveRequest(this.#caller, sessionTag);
     const channel = open(port.settings);
     this.#granted.set(channel, port.settings.rule);

@@ -24,7 +24,7 @@ import {
   type UDPListenOptions,
 } from './ports.js';
 import { type ProcedureHandler, type ProcedureOptions, Procedures, type TypedProcedureHandler } from './procedures.js';
-import { RequestServer } from './request-server.js';
+import { type Offerings, type RefusedConnection, RequestServer } from './request-server.js';
 import { type LoginOptions, type ServiceLogin, serviceLogin } from './service-login.js';
 
 /** The options of `ServiceEndpoint.create`. */
@@ -38,6 +38,8 @@ export interface ServiceEndpointOptions extends LoginOptions {
 /** The events of a service, besides those of every endpoint. */
 export interface ServiceEvents extends MembershipEvents {
   hostnameChanged: [hostname: string];
+  /** A client asked for a port, and did not get it. */
+  connectionRefused: [connection: RefusedConnection];
 }
 
 /** A program on a device, which clients reach through its virtual ports. */
@@ -78,9 +80,15 @@ export class ServiceEndpoint extends Endpoint<ServiceStatus, ServiceEvents> {
       enforce: (users) => this.#admission.enforce(users),
       announce: (name, value) => this.announce(name, value),
     });
+    const offerings: Offerings = {
+      ports: this.#ports,
+      procedures: this.#procedures,
+      // Outside the link's own work, so that a listener that throws is not taken for a fault of the link.
+      refused: (connection) => process.nextTick(() => this.announce('connectionRefused', connection)),
+    };
     this.#admission = new Admission(this.context, this.#membership, ({ client, user }, channels) => {
       const caller = { serviceEndpoint: this, user, clientId: client.id, publicKey: encodeKey(client.publicKey) };
-      return new RequestServer(caller, channels, this.#ports, this.#procedures);
+      return new RequestServer(caller, channels, offerings);
     });
   }
 

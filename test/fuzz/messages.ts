@@ -133,6 +133,7 @@ export const requestBody = choice({
   udpConnect: record({ virtualPort: fc.nat(3), sessionTag: maybe(der) }),
   ping: nothing,
   call: record({ name, arguments: der, sessionTag: maybe(der) }),
+  listPorts: record({ from: count }),
 });
 
 export const linkMessages = {
@@ -144,6 +145,7 @@ export const linkMessages = {
       accepted: record({ window: count }),
       result: der,
       failed: record({ errorCode: count, errorData: der }),
+      ports: record({ ports: few(record({ protocol: among('tcp', 'udp'), port: fc.nat(3) })), next: maybe(count) }),
     }),
   }),
   closeFlow: record({ id: count, sent: count, revoked: boolean(), aborted: maybe(boolean()) }),

@@ -133,3 +133,11 @@ it('a displaced service does not fight back through the old broker, which cannot
   await expect.poll(() => witness.connections).toBeGreaterThan(3);
   expect(wire.connections).toBe(1);
 });
+
+it('a release 1 service says that it cannot list its ports, and its link goes on', async () => {
+  const site = await startSite('new');
+  await online(site.service('old'));
+  const client = await site.client('new');
+  await expect(client.listPorts()).rejects.toThrow('does not support the list of ports');
+  await client.ping();
+});
