@@ -22,6 +22,12 @@ export const Timing = {
   /** How often the host's own addresses are compared while a link is open. */
   addressPoll: 2000,
 
+  /** How often a socket that was read to its end looks whether its handler is only waiting for it to close. */
+  handlerCheck: 250,
+  /** How long that handler may write nothing if it began to listen for the close after reading, and if before. */
+  awaitedClose: 1000,
+  watchedClose: 30_000,
+
   /** The first wait for a new route to answer; it doubles with each try. */
   firstRouteWait: 2000,
   maxRouteWait: 16_000,

@@ -5,6 +5,7 @@ import { ConnectionResetSoftnetException } from '../../protocol/exceptions.js';
 import { throwLater } from '../application.js';
 import type { Stream } from '../link/stream.js';
 import type { SocketAddress } from '../paths/path.js';
+import { Timing } from '../timing.js';
 import type { SocketStats } from './stats.js';
 import type { TCPOptions } from './tcp-options.js';
 
@@ -161,7 +162,7 @@ export class TunnelSocket extends ModalDuplex {
     } finally {
       if (!this.readableEnded) this.destroy();
       else if (!this.#handler) setImmediate(() => this.#endAfterLoop(this.writableLength === 0));
-      else void this.#handler.then((succeeded) => setImmediate(() => this.#endAfterLoop(succeeded)));
+      else this.#endAfterHandler(this.#handler);
     }
     return undefined;
   }
@@ -237,9 +238,32 @@ export class TunnelSocket extends ModalDuplex {
     return this.#stream.close(calm ? 'left' : 'aborted');
   }
 
+  /**
+   * A handler that waits for the close would wait for ever, so it is ended once it listens for that and stays silent.
+   * A listener from before the loop's end is usually just an observer, and its handler gets much longer for a reply.
+   */
+  #endAfterHandler(handler: Promise<boolean>): void {
+    const listeners = (): number => this.listenerCount('close') + this.listenerCount('finish');
+    const earlier = listeners();
+    let written = this.bytesWritten;
+    let silentMs = 0;
+    const timer = setInterval(() => {
+      const idle = listeners() > 0 && this.bytesWritten === written && this.writableLength === 0;
+      silentMs = idle ? silentMs + Timing.handlerCheck : 0;
+      written = this.bytesWritten;
+      if (silentMs >= (listeners() > earlier ? Timing.awaitedClose : Timing.watchedClose)) this.#endAfterLoop(true);
+      if (!this.writable) clearInterval(timer);
+    }, Timing.handlerCheck).unref();
+    void handler.then((succeeded) => {
+      clearInterval(timer);
+      setImmediate(() => this.#endAfterLoop(succeeded));
+    });
+  }
+
   /** Ends a socket that its reader has left open, if the reply is `whole`. One that is still being fed is left alone. */
   #endAfterLoop(whole: boolean): void {
-    if (!this.writable || this.#sources > 0 || this.listenerCount('drain') > 0) return;
+    const fed = this.#sources > 0 || (this.writableNeedDrain && this.listenerCount('drain') > 0);
+    if (!this.writable || fed) return;
     if (whole) this.end();
     else this.resetAndDestroy();
   }

@@ -1,6 +1,8 @@
 import { once } from 'node:events';
 import { finished, pipeline } from 'node:stream/promises';
-import { describe, expect, it } from 'vitest';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { describe, expect, it, onTestFinished } from 'vitest';
+import { Timing } from '../../../src/transport/timing.js';
 import { CLOSINGS, closeOverLink, closeOverTcp, VARIANTS } from '../../support/closing.js';
 import { tcpClient, tcpServer } from '../../support/local-sockets.js';
 import { closed, connectPair, PATHS, readAll, startPair } from '../../support/site.js';
@@ -50,6 +52,48 @@ describe('a TunnelSocket', () => {
     const { near, far } = await connectPair(await startPair(PATHS.proxy));
     far.end(Buffer.alloc(5 * 2 ** 20)).destroy();
     expect(await closed(near.resume())).toMatchObject({ code: 'ConnectionReset' });
+  });
+});
+
+describe('a handler that has read to the end with for await', () => {
+  async function consume(socket) {
+    for await (const _ of socket);
+  }
+
+  async function replyOf(handler, timing) {
+    const released = { ...Timing };
+    onTestFinished(() => void Object.assign(Timing, released));
+    Object.assign(Timing, { handlerCheck: 5, ...timing });
+    const { service, client } = await startPair(PATHS.proxy);
+    service.tcpListen(1, (_, socket) => handler(socket));
+    return String(await readAll((await client.tcpConnect(1)).end('request')));
+  }
+
+  it.each([
+    ['close', (socket) => once(socket, 'close')],
+    ['finish', (socket) => once(socket, 'finish')],
+    ['finished()', finished],
+  ])('and then waits for %s has its socket ended', async (_, wait) => {
+    const handler = (socket) => consume(socket).then(() => socket.write('reply') && wait(socket));
+    expect(await replyOf(handler, { awaitedClose: 10, watchedClose: Infinity })).toBe('reply');
+  });
+
+  it('has its socket ended in the end if it began to wait for the close before', async () => {
+    const handler = (socket) => Promise.all([once(socket, 'close'), consume(socket)]);
+    expect(await replyOf(handler, { watchedClose: 10 })).toBe('');
+  });
+
+  it('may take its time over the reply although it watches for the close', async () => {
+    const handler = async (socket) => {
+      await consume(socket.on('close', () => {}));
+      await sleep(50);
+      socket.write('late');
+    };
+    expect(await replyOf(handler, { awaitedClose: 10 })).toBe('late');
+  });
+
+  it('has its socket ended although it still listens for drain', async () => {
+    expect(await replyOf((socket) => consume(socket.on('drain', () => {})), {})).toBe('');
   });
 });
 
