@@ -7,6 +7,7 @@ import { Limits } from '../protocol/limits.js';
 import type { ClientIdentity, EndLinks, OfferRoute, RouteEnd } from '../protocol/route-messages.js';
 import type { Multiplexer } from '../transport/link/multiplexer.js';
 import type { ProxyPath } from '../transport/paths/proxy/proxy-path.js';
+import type { BrokerConnection } from '../transport/uplink/connection.js';
 import { ClientLink, type ClientLinkHost } from './client-link.js';
 import { watchLinks } from './link-memory.js';
 import type { Membership } from './membership.js';
@@ -26,6 +27,10 @@ export class Admission implements ClientLinkHost {
   /** By client: one link that works, and one that may replace it once its handshake proves to be no replay. */
   readonly #admitted = new Map<number, ClientLink>();
   readonly #candidates = new Map<number, ClientLink>();
+  /** How many changes of access the broker has reported, and on how many of them it has given its verdict. */
+  #reported = 0;
+  #judged = 0;
+  #checkedOn: BrokerConnection | undefined;
 
   constructor(context: LinkContext, membership: Membership, serve: Admission['serve']) {
     this.context = context;
@@ -46,11 +51,19 @@ export class Admission implements ClientLinkHost {
   recheck(): void {
     const links = [...this.#byId.values()];
     const { connection } = this.context.uplink;
+    // A connection's first check follows its login. Each later one is the broker's report of a change.
+    const isReport = connection === this.#checkedOn;
+    this.#checkedOn = connection;
+    if (links.length === 0) this.#judged = this.#reported;
     if (!connection || links.length === 0) return;
+    if (isReport) this.#reported++;
     const releases = links.map((link) => link.doubt());
     this.#check(links);
-    connection.afterAnswers(() => {
-      for (const release of releases) release();
+    const reported = this.#reported;
+    connection.afterAnswers((answered) => {
+      if (answered) this.#judged = reported;
+      // A service that is cut off serves its links, unless it knows of a change. Then the next login asks again.
+      if (answered || this.#judged === this.#reported) for (const release of releases) release();
     });
   }
 
@@ -78,7 +91,7 @@ export class Admission implements ClientLinkHost {
 
   /** The service is stopping, and hears of no more changes of access. So its links only finish what they have begun. */
   stopServing(): void {
-    for (const link of this.#byId.values()) link.doubt();
+    for (const link of this.#byId.values()) link.stopServing();
   }
 
   revokeAll(): void {

@@ -88,6 +88,11 @@ export class ClientLink {
     return this.#gate.hold();
   }
 
+  /** No verdict will be heard any more, so no request is served that has not begun, not even one that waits. */
+  stopServing(): void {
+    this.#gate.shut();
+  }
+
   /** Makes room for other links. */
   evict(): void {
     const detail = 'the links of this service held too much memory, and this one the most';

@@ -16,6 +16,7 @@ export class RequestGate {
   readonly #waiting = new Map<number, { request: Request; answers: number }>();
   #asked = 0;
   #answered = 0;
+  #shut = false;
   #link: { channels: Multiplexer; server: RequestServer; claim: Claim } | undefined;
 
   open(channels: Multiplexer, server: RequestServer): void {
@@ -30,6 +31,12 @@ export class RequestGate {
       // By the link's clock, so that what a request throws ends only its link.
       if (this.#waiting.size > 0) this.#link?.channels.clock.soon(() => this.#release());
     };
+  }
+
+  /** Keeps all requests waiting for good. */
+  shut(): void {
+    this.#shut = true;
+    this.hold();
   }
 
   receive(message: LinkMessage): void {
@@ -54,7 +61,7 @@ export class RequestGate {
 
   #release(): void {
     for (const [id, { request, answers }] of this.#waiting) {
-      if (answers > this.#answered) return;
+      if (this.#shut || answers > this.#answered) return;
       this.#remove(id);
       this.#link?.server.receive(request);
     }

@@ -87,11 +87,42 @@ describe('requests that arrive while their link is checked', () => {
     expect(served).toEqual(['call', 'connection']);
   });
 
-  it('are served when the service loses the broker, as on any link then', async () => {
-    const { served, wire } = await startChecking();
+  it('go on waiting when the service loses the broker, and are served once it is back', async () => {
+    const { service, served, wire } = await startChecking();
+    wire.blackout = true;
+    wire.cut();
+    await expect.poll(() => wire.connections).toBeGreaterThan(1);
+    expect([service.getStatus(), served]).toEqual(['Offline', []]);
+    wire.blackout = false;
     wire.cut();
     await expect.poll(() => served).toEqual(['call', 'connection']);
   });
+
+  it('are not served when the service stops before the verdict', async () => {
+    const { service, link, served, resume } = await startChecking();
+    await expect.poll(() => service.context.links[0].isUsable).toBe(true);
+    // A message that is not acknowledged keeps the link draining.
+    link.reading = false;
+    service.context.links[0].channels.send({ type: 'cancel', value: 1 });
+    const closing = service.close();
+    resume();
+    await closing;
+    expect(served).toEqual([]);
+  });
+});
+
+it('a service that loses the broker again just after its return, with no word of a change, serves its direct links', async () => {
+  const site = await startSite({ broker: { tls: false } });
+  const wire = await startWire(site.broker.port);
+  const service = await online(site.createService(wire.uri(await site.serviceUri()), PATHS.tcp));
+  const client = await site.client(PATHS.tcp);
+  await client.ping();
+  const back = new Promise((resolve) => service.on('statusChanged', (status) => status === 'Online' && resolve(null)));
+  wire.cut();
+  await back;
+  wire.blackout = true;
+  wire.cut();
+  expect(await client.ping()).toMatchObject({ mode: 'P2P' });
 });
 
 it('a service that is stopping, and so hears of no revocation, serves no new request', async () => {

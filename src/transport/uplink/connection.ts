@@ -60,7 +60,7 @@ export class BrokerConnection implements Relay {
   readonly #heartbeat: Heartbeat;
   readonly #routes = new Map<number, ProxyPath>();
   /** For each ping that is out, who waits for its answer. */
-  readonly #pings = new Queue<() => void>();
+  readonly #pings = new Queue<(answered: boolean) => void>();
   #phase: 'login' | 'open' | 'ended' = 'login';
   #lastRoute = 0;
 
@@ -128,9 +128,9 @@ export class BrokerConnection implements Relay {
   }
 
   /** Calls `run` once the broker, which works in order, has answered all that was sent so far; or when it never will. */
-  afterAnswers(run: () => void): void {
+  afterAnswers(run: (answered: boolean) => void): void {
     this.send({ type: 'ping', value: null });
-    if (this.#phase === 'ended') run();
+    if (this.#phase === 'ended') run(false);
     else this.#pings.push(run);
   }
 
@@ -180,7 +180,7 @@ export class BrokerConnection implements Relay {
   }
 
   #handle(message: FromBroker): void {
-    if (message.type === 'pong') this.#pings.shift()?.();
+    if (message.type === 'pong') this.#pings.shift()?.(true);
     else if (message.type === 'goodbye') {
       const { reason, detail } = message.value;
       this.#end(new GOODBYES[reason](printable(detail) || reason));
@@ -223,6 +223,6 @@ export class BrokerConnection implements Relay {
   #endRoutes(): void {
     for (const path of this.#routes.values()) path.end('Interrupted');
     this.#routes.clear();
-    while (this.#pings.length > 0) this.#pings.shift()?.();
+    while (this.#pings.length > 0) this.#pings.shift()?.(false);
   }
 }
