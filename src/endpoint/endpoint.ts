@@ -164,6 +164,11 @@ export abstract class Endpoint<Status extends AnyStatus, Events extends object> 
     return new Diagnostics(this.context);
   }
 
+  /** @internal While it is `Down`: whether it is going to try again by itself. */
+  get triesAgain(): boolean {
+    return !this.context.uplink.isStopped;
+  }
+
   /** @internal Whether it goes on trying after a refusal. */
   protected comesBack(): boolean {
     return false;
@@ -257,7 +262,8 @@ export abstract class Endpoint<Status extends AnyStatus, Events extends object> 
     this.eventTraffic.release();
     if (!this.comesBack() || !this.#listening) return false;
     // A broker that knows no yielding login would let two copies displace each other for ever.
-    if (error.code === 'DuplicateLogin' && !welcome?.honoursYielding) return false;
+    const displaced = error.code === 'DuplicateLogin' && this.#connectivity.status === 'Connected';
+    if (displaced && !welcome?.honoursYielding) return false;
     settings.logger.debug({ code: error.code }, 'the service will try to come back');
     return true;
   }

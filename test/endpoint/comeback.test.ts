@@ -56,6 +56,22 @@ it('an enrolled device that starts while its broker has an empty folder comes ba
   await triesAgain(wire);
 });
 
+it('an enrolled device that starts beside its predecessor goes on trying until the account is free', async () => {
+  Object.assign(Timing, { handover: 0 });
+  const site = await startSite({ structure: eventStructure(), broker: { tls: false } });
+  const [{ uri }, stateDir] = [await site.admin.addToken('site'), temporaryFolder()];
+  const [dead, wire] = [await startWire(site.broker.port), await startWire(site.broker.port)];
+  const predecessor = await online(site.createService(dead.uri(uri), { stateDir }));
+  const device = site.createService(wire.uri(uri), { stateDir });
+  await expect(device.connect()).rejects.toMatchObject({ code: 'PersistenceIO' });
+  // The broker does not hear that it has gone.
+  dead.freeze();
+  await predecessor.close();
+  await triesAgain(wire);
+  dead.cut();
+  await expect.poll(() => device.getStatus()).toBe('Online');
+});
+
 it('an enrolled device whose password was reset, or whose key is lost, gets its account back with a new token', async () => {
   const site = await startSite({ multiService: true, broker: { tls: false } });
   const options = { stateDir: temporaryFolder(), hostname: 'pump' };

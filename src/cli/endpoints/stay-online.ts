@@ -13,6 +13,7 @@ const BLOCKS: Readonly<Record<string, string>> = {
 
 /** The part of both kinds of endpoint that is needed here. */
 interface Endpoint {
+  readonly triesAgain: boolean;
   connect(): Promise<void>;
   on(event: 'statusChanged', listener: (status: string) => void): unknown;
   on(event: 'connectivityChanged', listener: (change: Connectivity) => void): unknown;
@@ -20,12 +21,15 @@ interface Endpoint {
 
 /**
  * Connects a long-running command's endpoint and reports what becomes of it. `onReady` runs when it is first online.
- * Outages and blocks are waited out; the promise only ever rejects, when the broker refuses for good or `onReady` throws.
+ * Outages and blocks are waited out, and so is a service's refusal at a later login, which may come from a broker on the
+ * wrong folder. The promise only ever rejects, when the broker refuses for good or `onReady` throws.
  */
 export function stayOnline(endpoint: Endpoint, output: Output, onReady: () => void): Promise<never> {
   return new Promise((_, reject) => {
     let ready = false;
     let lastProblem: string | undefined;
+    let connected = false;
+    let holdOpen: NodeJS.Timeout | undefined;
 
     endpoint.on('statusChanged', (status) => {
       const block = BLOCKS[status];
@@ -43,7 +47,12 @@ export function stayOnline(endpoint: Endpoint, output: Output, onReady: () => vo
     });
 
     endpoint.on('connectivityChanged', ({ status, error }) => {
-      if (status === 'Down') return reject(error);
+      // Only the administrator, or a second copy, ends a session that is under way.
+      if (status === 'Down' && (connected || !ready || !endpoint.triesAgain)) return reject(error);
+      connected = status === 'Connected';
+      // The timer of a refused endpoint lets the process end.
+      clearInterval(holdOpen);
+      if (status === 'Down') holdOpen = setInterval(() => {}, 2 ** 30);
       // An outage of days is one line, unless its cause changes.
       if (!error || error.message === lastProblem) return;
       lastProblem = error.message;

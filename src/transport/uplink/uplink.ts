@@ -57,6 +57,10 @@ export class Uplink {
     return this.#state.name === 'connected' ? this.#state.connection : undefined;
   }
 
+  get isStopped(): boolean {
+    return this.#state.name === 'stopped';
+  }
+
   start(): void {
     void this.stop();
     this.#refused = false;

@@ -1,7 +1,10 @@
 import { describe, expect, test } from 'vitest';
+import { startBroker } from '../../../src/broker/index.js';
 import { softnet, startReady } from '../../support/cli.js';
 import { startSite } from '../../support/cli-site.js';
+import { temporaryFolder } from '../../support/folder.js';
 import { freePort } from '../../support/port.js';
+import { startSite as startStoredSite } from '../../support/site.js';
 
 describe.each([
   { command: 'expose', uriName: 'serviceUri', mapping: '1=1' },
@@ -43,4 +46,16 @@ describe.each([
     expect(await program.stop()).toBe(0);
     expect(program.stdout).toBe('');
   });
+});
+
+test('expose outlasts a broker that runs on an empty folder, but exits 1 when its account is removed', async () => {
+  const site = await startStoredSite({ broker: { data: temporaryFolder(), tls: false } });
+  const program = await startReady(['expose', await site.serviceUri(), '--tcp', '1']);
+  await site.broker.close();
+  const empty = await startBroker({ port: site.broker.port, tls: false });
+  await program.logged(/ServiceNotRegistered.*retrying/).finally(() => empty.close());
+  await site.restartBroker();
+  await expect.poll(async () => (await site.admin.listServices('site')).items[0].online).toBe(true);
+  await site.admin.removeService('site', 'device');
+  expect(await program.exited).toBe(1);
 });
