@@ -5,6 +5,7 @@ import {
   fsyncSync,
   ftruncateSync,
   readdirSync,
+  readFileSync,
   statSync,
   truncateSync,
   writeFileSync,
@@ -18,7 +19,15 @@ import { temporaryFolder } from '../../support/folder.js';
 
 vi.mock('node:fs', async (original) => {
   const fs = await original();
-  const names = ['copyFileSync', 'fdatasync', 'fsyncSync', 'ftruncateSync', 'truncateSync', 'writeFileSync'];
+  const names = [
+    'copyFileSync',
+    'fdatasync',
+    'fsyncSync',
+    'ftruncateSync',
+    'readFileSync',
+    'truncateSync',
+    'writeFileSync',
+  ];
   return { ...fs, ...Object.fromEntries(names.map((name) => [name, vi.fn(fs[name])])) };
 });
 
@@ -142,4 +151,18 @@ it('opens a damaged journal, and a damaged key, on a disk that is full', async (
   const reopened = open(folder);
   reopened.journal.release();
   expect([[...reopened.state], loadKeyPair(folder, () => {}).publicKey]).toEqual([[1, 2], publicKey]);
+});
+
+it('takes a key from its spare when the file is on a bad block, and makes no new one when there is no spare', async () => {
+  const { readFileSync: read, rmSync } = await vi.importActual<typeof import('node:fs')>('node:fs');
+  const [folder, report] = [temporaryFolder(), vi.fn()];
+  const file = join(folder, 'key.json');
+  const { publicKey } = loadKeyPair(folder, report);
+  vi.mocked(readFileSync).mockImplementation((path, options) =>
+    path === file ? failing('EIO')() : read(path, options),
+  );
+  expect(loadKeyPair(folder, report).publicKey).toEqual(publicKey);
+  expect(report.mock.calls).toMatchObject([[{ message: expect.stringMatching(/recovered/) }]]);
+  rmSync(`${file}.spare`);
+  expect(() => loadKeyPair(folder, report)).toThrow(/cannot read .*EIO/);
 });

@@ -2,6 +2,7 @@ import { cpSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, truncat
 import { join } from 'node:path';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { PrivateEvent, QueueingEvent, ReplacingEvent } from '../../../src/index.js';
+import { Timing } from '../../../src/transport/timing.js';
 import { eventStructure, listen, numbered, raiseNumbers, range } from '../../support/events.js';
 import { temporaryFolder } from '../../support/folder.js';
 import { online, record, startSite } from '../../support/site.js';
@@ -46,6 +47,23 @@ describe('the outbox', () => {
     await raiseNumbers(await online(create()), [2]);
     await raiseNumbers(await online(create({ stateDir: temporaryFolder() })), [3]);
     expect(await delivered(create({ stateDir: copy }))).toEqual([0, 1, 2, 3]);
+  });
+
+  it('sends its events by itself once a folder that could not be read has recovered', async () => {
+    const { maxReconnect } = Timing;
+    onTestFinished(() => void Object.assign(Timing, { maxReconnect }));
+    Object.assign(Timing, { maxReconnect: 20 });
+    const { site, create, raiseOffline, stateDir } = await start();
+    await raiseOffline([0, 1]);
+    const unreadable = join(stateDir, 'outbox-000000000000-00000000.log');
+    mkdirSync(unreadable);
+    const service = create();
+    const failures = record(service, ['persistenceFailed'], (error) => error.code);
+    await online(service);
+    const { numbers } = await listen(await site.client(), 'log');
+    rmSync(unreadable, { recursive: true });
+    await expect.poll(() => numbers).toEqual([0, 1]);
+    expect(failures).toEqual(['persistenceFailed:PersistenceIO']);
   });
 
   it('loses only an unfinished last write, in silence', async () => {
