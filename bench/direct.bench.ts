@@ -141,6 +141,8 @@ test.each([
   const [settleS, watchS] = QUICK ? [60, 100] : [90, 300];
   async function megabytesADay() {
     const lab = new NatLab(kind, kind);
+    // With a LAN's round trip, streams would move to tcp.
+    if (path !== 'tcp') await lab.shape('b', { roundTripMs: 20 });
     const { client } = await loggedInParties({ lab });
     await client.hold(0);
     await sleep(settleS * 1000);
