@@ -1,9 +1,11 @@
+import { messageOf } from '../../protocol/violation.js';
 import type { AdminErrorCode } from './types.js';
 
 /** The HTTP status of each code. */
 export const HTTP_STATUS = {
   InvalidInput: 400,
   Unauthorized: 401,
+  Forbidden: 403,
   NotFound: 404,
   AlreadyExists: 409,
   Conflict: 409,
@@ -23,4 +25,9 @@ export class AdminError extends Error {
     super(message, options);
     this.code = code;
   }
+}
+
+/** What a caller is told when a query has failed. */
+export function storeFailure(cause: unknown): AdminError {
+  return new AdminError('Unavailable', `the broker's store failed: ${messageOf(cause)}`, { cause });
 }

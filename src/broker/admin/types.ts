@@ -1,7 +1,7 @@
 // Plain data only: everything here crosses HTTP as JSON, and the console imports nothing else of the broker.
 // Times are in ISO 8601.
 
-import type { AccountStatus } from '../core/accounts.js';
+import type { AccountStatus, AdminRole, OutageCause } from '../core/accounts.js';
 
 /** A site. */
 export interface SiteDetails {
@@ -10,7 +10,7 @@ export interface SiteDetails {
   enabled: boolean;
   /** The owner's switch. Guests are admitted only if the structure also supports them. */
   guestsAllowed: boolean;
-  /** The URI of every stateless guest. */
+  /** The URI of every stateless guest. Empty for a viewer. */
   guestUri: string;
   /** Null until the first service shapes the site. */
   structure: StructureDetails | null;
@@ -132,7 +132,10 @@ export interface AccountFilter extends PageOptions {
 export interface AuditEntry {
   id: number;
   at: string;
-  /** `local` in the broker's process, `http ADDRESS`, or `token ID` for an enrolment. */
+  /**
+   * `local` in the broker's process, `http ADDRESS` with the built-in admin token, `http ADDRESS as NAME` with a named
+   * one, or `token ID` for an enrolment.
+   */
   actor: string;
   /** The method, or `enrol`. */
   action: string;
@@ -167,9 +170,73 @@ export interface WatchOptions {
 
 /** How a broker is reached for administration, at its public address. */
 export interface BrokerDetails {
-  /** Holds the admin token. */
+  /** Holds the caller's own admin token. */
   adminUri: string;
   consoleUrl: string;
+}
+
+/** Who is calling. */
+export interface CallerDetails {
+  /** The name of the admin token; null for the built-in one, and in the broker's process. */
+  name: string | null;
+  role: AdminRole;
+}
+
+/** A named admin token. */
+export interface AdminTokenDetails {
+  name: string;
+  role: AdminRole;
+  createdAt: string;
+}
+
+/** A new admin token, alone and as an admin URI. */
+export interface IssuedAdminToken {
+  token: string;
+  uri: string;
+}
+
+/** A link from a client to a service. The broker cannot see which ports it carried. Names are those of the time. */
+export interface LinkEntry {
+  /** Null for a guest. */
+  user: string | null;
+  /** Null for a stateless guest. */
+  clientId: number | null;
+  serviceId: number;
+  hostname: string;
+  /** The client's IP address. */
+  address: string;
+  openedAt: string;
+  /** Null while it is open. */
+  closedAt: string | null;
+}
+
+/** A time for which a service was not online. */
+export interface OutageEntry {
+  serviceId: number;
+  hostname: string;
+  /** The status with which it began, or `BrokerStopped` if the service's node shut down or died. */
+  cause: OutageCause;
+  startedAt: string;
+  /** Null while it lasts. */
+  endedAt: string | null;
+}
+
+/** An address that is told of what happens to services. */
+export interface WebhookDetails {
+  id: number;
+  /** A path or a password can be a secret, so a viewer gets only the scheme, host and port. */
+  url: string;
+  /** Null for every site. */
+  site: string | null;
+  offlineSeconds: number;
+  /** False once the receiver has answered 410 Gone. */
+  enabled: boolean;
+  /** How many messages wait to be delivered. */
+  pending: number;
+  lastDeliveredAt: string | null;
+  /** Why the last attempt failed; null if it did not. */
+  lastError: string | null;
+  createdAt: string;
 }
 
 /** A service's id or hostname. */
@@ -180,6 +247,7 @@ export type ServiceRef = number | string;
  * effect, and otherwise rejects with an `AdminError`.
  */
 export interface Admin {
+  /** Not for a viewer. */
   getBroker(): Promise<BrokerDetails>;
   /** Newest first. Entries outlive their site. */
   listAudit(options?: PageOptions & { site?: string }): Promise<Page<AuditEntry>>;
@@ -259,6 +327,8 @@ export type AdminErrorCode =
   | 'Conflict'
   /** The admin token is missing or wrong. */
   | 'Unauthorized'
+  /** The admin token's role does not allow this. */
+  | 'Forbidden'
   /** The broker's key is not the pinned one. The token was not sent. */
   | 'KeyMismatch'
   /** No broker answered. */

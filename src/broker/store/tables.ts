@@ -1,6 +1,6 @@
 import type { Generated, Kysely, Selectable } from 'kysely';
 import type { EventDeclaration } from '../../protocol/structure.js';
-import type { AccountKind, AccountStatus } from '../core/accounts.js';
+import type { AccountKind, AccountStatus, AdminRole, OutageCause } from '../core/accounts.js';
 
 /** A boolean, in the one form that SQLite and PostgreSQL both return unchanged. */
 export type Flag = 0 | 1;
@@ -51,6 +51,8 @@ interface AccountColumns {
   instance_id: Uint8Array | null;
   attempt: Generated<number>;
   public_key: Uint8Array | null;
+  /** That of the last login. */
+  address: string | null;
   last_seen_at: number | null;
   relayed_bytes: Generated<number>;
   /** See traffic.ts. */
@@ -62,6 +64,7 @@ interface AccountColumns {
 interface ServiceTable extends AccountColumns {
   hostname: string;
   version: string | null;
+  platform: string | null;
   /** The `Structure` of the last login, in DER. */
   structure: Uint8Array | null;
   /** When two live processes last wanted this account. See contests.ts. */
@@ -164,6 +167,64 @@ interface AuditTable {
   arguments: string;
 }
 
+/** An entry of the log of links. It outlives its user and its service, and so has their names. */
+export interface LinkRow {
+  /** An ordered id: that of the link's first route. */
+  id: string;
+  site_id: string;
+  /** As the client chose it, in hex. */
+  link_id: string;
+  /** The link's latest route, and the node that carries it. */
+  route_id: string;
+  node_id: string;
+  /** 0 and null for a guest. */
+  user_id: number;
+  user_name: string | null;
+  client_id: number | null;
+  service_key: string;
+  service_id: number;
+  hostname: string;
+  address: string;
+  opened_at: number;
+  closed_at: number | null;
+}
+
+/** A time for which a service was not online. */
+export interface OutageRow {
+  id: number;
+  site_id: string;
+  service_key: string;
+  /** A service's outages take its slots in turn, so that a new one replaces the oldest. */
+  slot: number;
+  cause: OutageCause;
+  started_at: number;
+  ended_at: number | null;
+}
+
+interface WebhookTable {
+  id: number;
+  url: string;
+  secret: string;
+  /** Null for every site. */
+  site_id: string | null;
+  offline_ms: number;
+  enabled: Generated<Flag>;
+  last_delivered_at: number | null;
+  last_error: string | null;
+  created_at: number;
+}
+
+interface WebhookMessageTable {
+  webhook_id: number;
+  /** An ordered id. */
+  id: string;
+  /** Messages about one service are delivered in order. */
+  service_key: string;
+  body: string;
+  attempts: Generated<number>;
+  due_at: Generated<number>;
+}
+
 /** What a change can be about. */
 export type ChangeKind = 'site' | 'user' | 'service' | 'client';
 
@@ -195,6 +256,15 @@ export interface Tables {
   /** One row, which every write to presence updates first. */
   presence_head: { position: number };
   audit: AuditTable;
+  admin_tokens: { name: string; role: AdminRole; token_hash: string; created_at: number };
+  links: LinkRow;
+  outages: OutageRow;
+  webhooks: WebhookTable;
+  webhook_messages: WebhookMessageTable;
+  /** The services that a webhook was told are offline, until it is told that they are back. */
+  webhook_alerts: { webhook_id: number; service_key: string; offline_since: number };
+  /** One row: the node of a cluster that sends webhooks. */
+  webhook_sender: { node_id: string };
 }
 
 /** The database, or a transaction on it. */
@@ -210,6 +280,11 @@ export type AccountRow = Selectable<AccountColumns>;
 export type ServiceRow = Selectable<ServiceTable>;
 /** A stored client. */
 export type ClientRow = Selectable<ClientTable>;
+
+/** A stored webhook. */
+export type WebhookRow = Selectable<WebhookTable>;
+/** A message that waits for a webhook. */
+export type WebhookMessageRow = Selectable<WebhookMessageTable>;
 
 /** A stored event queue. */
 export type QueueRow = Selectable<QueueTable>;
