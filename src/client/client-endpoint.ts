@@ -36,6 +36,11 @@ export interface ClientEndpointOptions extends EndpointOptions {
   readonly description?: string;
   /** How long a new link's first connections wait for a direct path; 500 by default. */
   readonly p2pWaitMs?: number;
+  /**
+   * Logs in beside the account's other logins, neither displacing them nor displaced by them. It keeps its own event
+   * positions, and gets no private events. A release 1 broker takes it for an ordinary login.
+   */
+  readonly concurrent?: boolean;
 }
 
 /** The events of a client, besides those of every endpoint. */
@@ -44,7 +49,7 @@ export interface ClientEvents extends ServiceGroupEvents {
   userUpdated: [user: MembershipUser];
 }
 
-const CLIENT_OPTIONS = [...ENDPOINT_OPTIONS, 'serviceType', 'contractAuthor', 'description', 'p2pWaitMs'];
+const CLIENT_OPTIONS = [...ENDPOINT_OPTIONS, 'serviceType', 'contractAuthor', 'description', 'p2pWaitMs', 'concurrent'];
 
 /** A program that reaches the services of one site. */
 export class ClientEndpoint extends Endpoint<ClientStatus, ClientEvents> {
@@ -70,6 +75,7 @@ export class ClientEndpoint extends Endpoint<ClientStatus, ClientEvents> {
     this.#dispatcher = new Dispatcher(this.context, p2pWaitMs, () => this.getStatus() === 'Online');
     this.eventTraffic = new Subscriptions({
       stateDir: options.stateDir,
+      concurrent: options.concurrent === true && !uri.isStateless(),
       singleService: uri.isSingleService(),
       logger: this.context.settings.logger,
       handlerFailed: (error) => this.handlerFailed(error),
@@ -282,7 +288,8 @@ function checkUri(options: ClientEndpointOptions): ClientURI {
 }
 
 function accountOf(options: ClientEndpointOptions, uri: ClientURI): Account {
-  const { serviceType, contractAuthor, description } = options;
+  const { serviceType, contractAuthor, description, concurrent = false } = options;
+  if (typeof concurrent !== 'boolean') throw new TypeError('concurrent must be true or false');
   const anyContract = serviceType === undefined && contractAuthor === undefined;
   const value = {
     key: uri.reveal().id,
@@ -295,6 +302,7 @@ function accountOf(options: ClientEndpointOptions, uri: ClientURI): Account {
           contractAuthor: checkName(contractAuthor, 'contractAuthor'),
         },
     description: description ? checkName(description, 'description') : undefined,
+    concurrent: concurrent || undefined,
   };
   return { type: 'client', value };
 }

@@ -16,6 +16,8 @@ const ClientLogin = asn
       multiService: asn.boolean,
       contract: asn.optional(Contract),
       description: asn.optional(field.name),
+      /** The login gets an id of its own, beside the account's others. An older broker skips this, and lets it displace. */
+      concurrent: asn.optional(asn.boolean),
     },
     OPEN,
   )
@@ -75,7 +77,7 @@ export const Welcome = asn
     {
       version: field.count,
       siteId: field.randomId,
-      /** The service's or client's id. A stateless guest's is derived from its instance id and its key. */
+      /** The service's or client's id. That of a stateless guest or a concurrent login is derived from its instance and key. */
       accountId: field.count,
       /** The endpoint's address as the broker sees it. */
       observedAddress: asn.optional(field.address),

@@ -36,6 +36,8 @@ export const ClientIdentity = asn
       publicKey: field.publicKey,
       kind: UserKind,
       userId: field.count,
+      /** The account of a concurrent login. An older service leaves it out of `CheckLinks`, so no verdict rests on it. */
+      accountId: asn.optional(field.count),
     },
     OPEN,
   )

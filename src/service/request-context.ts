@@ -6,8 +6,10 @@ import type { ServiceEndpoint } from './service-endpoint.js';
 export interface Caller {
   readonly serviceEndpoint: ServiceEndpoint;
   readonly user: MembershipUser;
-  /** The client's id on the site. A stateless guest's lasts as long as its endpoint. */
+  /** The client's id on the site. That of a stateless guest or a concurrent login lasts as long as its endpoint. */
   readonly clientId: number;
+  /** The id under which the administrator knows the client. It differs from `clientId` only for a concurrent login. */
+  readonly accountId: number;
   /** The client's key, in base64url. The link's handshake has proved it. */
   readonly publicKey: string;
 }
@@ -25,6 +27,7 @@ export class LiveRequest implements RequestContext {
   readonly serviceEndpoint: ServiceEndpoint;
   readonly user: MembershipUser;
   readonly clientId: number;
+  readonly accountId: number;
   readonly publicKey: string;
   readonly sessionTag: SequenceDecoder | null;
   #controller: AbortController | undefined;
@@ -35,6 +38,7 @@ export class LiveRequest implements RequestContext {
     this.serviceEndpoint = caller.serviceEndpoint;
     this.user = caller.user;
     this.clientId = caller.clientId;
+    this.accountId = caller.accountId;
     this.publicKey = caller.publicKey;
     this.sessionTag = sessionTag ? ASNDecoder.Sequence(Buffer.from(sessionTag)) : null;
   }

@@ -87,7 +87,13 @@ export class ServiceEndpoint extends Endpoint<ServiceStatus, ServiceEvents> {
       refused: (connection) => process.nextTick(() => this.announce('connectionRefused', connection)),
     };
     this.#admission = new Admission(this.context, this.#membership, ({ client, user }, channels) => {
-      const caller = { serviceEndpoint: this, user, clientId: client.id, publicKey: encodeKey(client.publicKey) };
+      const caller = {
+        serviceEndpoint: this,
+        user,
+        clientId: client.id,
+        accountId: client.accountId ?? client.id,
+        publicKey: encodeKey(client.publicKey),
+      };
       return new RequestServer(caller, channels, offerings);
     });
   }

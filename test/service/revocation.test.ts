@@ -5,7 +5,7 @@ import { startWire } from '../support/wire.js';
 const structure = () => plainStructure().setRoles(['Operator']).setStatelessGuestSupport();
 
 /** A contractor with a stream and a flow open. Each end reaches the broker by a wire of its own. */
-async function start(options, guest = false) {
+async function start(options, { guest = false, concurrent = false } = {}) {
   const site = await startSite({ structure: structure() });
   const { admin } = site;
   const wires = { service: await startWire(site.broker.port), client: await startWire(site.broker.port) };
@@ -15,7 +15,7 @@ async function start(options, guest = false) {
   await admin.addUser('site', 'contractor', { roles: ['Operator'] });
   const { guestUri } = await admin.updateSite('site', { guestsAllowed: true });
   const { id, uri } = await admin.addClient('site', { user: 'contractor' });
-  const client = await online(site.createClient(wires.client.uri(guest ? guestUri : uri), patient));
+  const client = await online(site.createClient(wires.client.uri(guest ? guestUri : uri), { ...patient, concurrent }));
   const sockets = [];
   const access = guest ? undefined : ['Operator'];
   service.tcpListen(1, { access }, (_, socket) => sockets.push(socket));
@@ -66,6 +66,18 @@ describe.each(Object.entries(REVOCATIONS))('%s', (_, revoke) => {
   });
 });
 
+describe('a concurrent login on a direct path, which the broker cannot reach,', () => {
+  it.each(Object.entries(REVOCATIONS).filter(([what]) => /client|user/.test(what)))(
+    'is ended by %s',
+    async (_, revoke) => {
+      const { admin, id, errors, wires } = await start(PATHS.tcp, { concurrent: true });
+      wires.client.freeze();
+      await revoke(admin, id);
+      expect(await errors).toEqual(FAILED);
+    },
+  );
+});
+
 describe('a service that was cut off from the broker', () => {
   it.each(
     Object.entries({
@@ -85,7 +97,7 @@ describe('a service that was cut off from the broker', () => {
 
 describe('revocation', () => {
   it('closes what guests had open when the owner shuts them out, on the ice path too', async () => {
-    const { admin, errors, wires } = await start(PATHS.ice, true);
+    const { admin, errors, wires } = await start(PATHS.ice, { guest: true });
     wires.client.freeze();
     await admin.updateSite('site', { guestsAllowed: false });
     expect(await errors).toEqual(FAILED);

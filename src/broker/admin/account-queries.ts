@@ -1,6 +1,7 @@
 import { type Expression, sql } from 'kysely';
 import { z } from 'zod';
 import type { AccountKind, AccountStatus } from '../core/accounts.js';
+import { loginsOfClients, statusOfLogins } from '../store/presence.js';
 import type { AccountRow, Flag, SiteRow } from '../store/tables.js';
 import { hourlyTraffic } from '../store/traffic.js';
 import { found, needService, needSite, needUser, quote } from './lookup.js';
@@ -13,6 +14,9 @@ const filterFields = { ...pageFields, search: z.union([z.literal(''), input.name
 
 const ENROLLED = sql<Flag>`case when exists (
   select 1 from enrolments where enrolments.account_key = services.account_key) then 1 else 0 end`;
+
+const HAS_ONLINE_LOGIN = sql<boolean>`exists (
+  select 1 from presence where kind = 'client' and presence.id = clients.id and status = 'Online')`;
 
 function isOnline(online: boolean): Expression<boolean> {
   return sql<boolean>`coalesce(presence.status, 'Offline') ${sql.raw(online ? '=' : '<>')} 'Online'`;
@@ -80,26 +84,33 @@ async function readClients(
   await context.sites.flush();
   let query = db
     .selectFrom('clients')
-    .leftJoin('presence', 'presence.account_key', 'clients.account_key')
     .leftJoin('users', (join) => join.onRef('users.site_id', '=', 'clients.site_id').onRef('users.id', '=', 'user_id'))
     .where('clients.site_id', '=', site.id);
   if (id !== undefined) query = query.where('clients.id', '=', id);
   if (user !== undefined) query = query.where('user_id', '=', (await needUser(db, site, user)).id);
   if (search) query = query.where(contains(['users.name', 'description'], search));
-  if (online !== undefined) query = query.where(isOnline(online));
+  if (online !== undefined) query = query.where(online ? HAS_ONLINE_LOGIN : sql<boolean>`not ${HAS_ONLINE_LOGIN}`);
   const total = await countOf(query);
   const rows = await query
     .selectAll('clients')
-    .select(['status', 'users.name'])
+    .select('users.name')
     .where('clients.id', '>', afterId(after) ?? 0)
     .orderBy('clients.id')
     .limit(rowsFor(limit))
     .execute();
-  const items = rows.map((row) => ({
-    ...describe(context, 'client', row),
-    user: row.name,
-    description: row.description,
-  }));
+  const logins = await loginsOfClients(
+    db,
+    rows.map((row) => row.id),
+  );
+  const items = rows.map((row) => {
+    const own = logins.get(row.id);
+    return {
+      ...describe(context, 'client', { ...row, status: own.length > 0 ? statusOfLogins(own) : null }),
+      user: row.name,
+      description: row.description,
+      logins: own.length,
+    };
+  });
   return toPage(items, limit, total, (client) => String(client.id));
 }
 

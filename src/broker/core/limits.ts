@@ -21,6 +21,8 @@ export interface BrokerLimits {
   linksPerClient: number;
   /** Stateless guests that may be logged in to one site on one node. Further ones are told to retry. Default 4,096. */
   guestsPerSite: number;
+  /** Concurrent logins that one client account may have on one node. Further ones are told to retry. Default 256. */
+  loginsPerClient: number;
   /** Unread control messages at which a connection is dropped. Default 8 MiB. */
   controlBytesPerConnection: number;
   /** Relayed data that may wait for one slow receiver. Default 64 MiB. */
@@ -42,6 +44,7 @@ const DEFAULT_LIMITS: BrokerLimits = {
   messageBytes: Limits.brokerMessage,
   linksPerClient: 16_384,
   guestsPerSite: 4096,
+  loginsPerClient: 256,
   controlBytesPerConnection: 8 * MiB,
   relayBytesPerConnection: 64 * MiB,
   relayBytes: 512 * MiB,
@@ -64,6 +67,7 @@ export function checkLimits(given: Partial<BrokerLimits>): BrokerLimits {
     messageBytes: count('messageBytes', MiB / 4, Limits.brokerMessage),
     linksPerClient: count('linksPerClient', 1),
     guestsPerSite: count('guestsPerSite', 1),
+    loginsPerClient: count('loginsPerClient', 1),
     controlBytesPerConnection: count('controlBytesPerConnection', MiB / 16),
     relayBytesPerConnection: count('relayBytesPerConnection', MiB),
     relayBytes: count('relayBytes', MiB),

@@ -20,6 +20,7 @@ export class Monitor {
     messageBytes: 0,
     linksPerClient: 0,
     guestsPerSite: 0,
+    loginsPerClient: 0,
     controlBytesPerConnection: 0,
     relayBytesPerConnection: 0,
     relayBytes: 0,

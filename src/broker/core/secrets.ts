@@ -28,8 +28,11 @@ export function matchesHash(secret: string, hash: string): boolean {
   return timingSafeEqual(Buffer.from(hashSecret(secret)), Buffer.from(hash));
 }
 
-/** The id of a stateless guest: 48 bits with the top one set, so that it is never a stateful client's. */
-export function statelessGuestId(instanceId: Uint8Array, publicKey: Uint8Array): number {
-  const digest = createHash('sha256').update(instanceId).update(publicKey).digest();
+/**
+ * The id of a stateless guest or, with its account's key, of a concurrent login: 48 bits with the top one set, so that
+ * it is never an account's.
+ */
+export function derivedId(instanceId: Uint8Array, publicKey: Uint8Array, accountKey = ''): number {
+  const digest = createHash('sha256').update(instanceId).update(publicKey).update(accountKey).digest();
   return 2 ** 47 + (digest.readUIntBE(0, 6) % 2 ** 47);
 }

@@ -8,14 +8,21 @@ import { ProtocolViolation } from '../../protocol/violation.js';
 import type { AccountKind } from '../core/accounts.js';
 import type { BrokerLimits } from '../core/limits.js';
 import type { Monitor } from '../core/monitor.js';
-import { matchesHash, statelessGuestId } from '../core/secrets.js';
+import { derivedId, matchesHash } from '../core/secrets.js';
 import type { Relay } from '../relay/relay.js';
 import { ClientSession } from '../sites/client-session.js';
 import { ServiceSession } from '../sites/service-session.js';
 import { DUPLICATE_LOGIN, type Identity, NOT_REGISTERED } from '../sites/session.js';
 import type { Site } from '../sites/site.js';
 import type { Sites } from '../sites/sites.js';
-import { type Credentials, findAccount, findGuestKey, type LoginRecord, recordLogin } from '../store/accounts.js';
+import {
+  type Credentials,
+  findAccount,
+  findGuestKey,
+  type LoginRecord,
+  recordConcurrentLogin,
+  recordLogin,
+} from '../store/accounts.js';
 import { isFull, withCause } from '../store/failures.js';
 import type { Store } from '../store/store.js';
 import type { Connection, ConnectionHandler } from '../wire/connection.js';
@@ -110,12 +117,22 @@ export class LoginHandler implements ConnectionHandler {
       if (this.#connection.ended) return;
       const common = { kind: account.type, instanceId, publicKey, attempt };
       if (!credentials.account) {
-        const id = statelessGuestId(instanceId, publicKey);
+        const id = derivedId(instanceId, publicKey);
         this.#checkRoomForGuest(site, id);
         this.#join(site, { ...common, id, serial: attempt, account: undefined, guestKey: key }, login, account);
         return;
       }
       const { id, passwordHash } = credentials.account;
+      const own = { id, key, passwordHash };
+      if (account.type === 'client' && account.value.concurrent) {
+        const identity = { ...common, id: derivedId(instanceId, publicKey, key), serial: attempt, account: own };
+        this.#checkRoomForLogin(site, identity);
+        const details = { publicKey, description: account.value.description ?? null };
+        await store.grouped((db) => recordConcurrentLogin(db, key, details)).catch((error) => this.#excuse(error));
+        this.#checkRoomForLogin(site, identity);
+        this.#join(site, identity, login, account);
+        return;
+      }
       checkYielding(site, account.type, id, login);
       const last = site.mirror.account(account.type, id)?.login;
       // The mirror is ahead of a store that was full or has gone back, and the clock orders what no store has seen.
@@ -130,7 +147,7 @@ export class LoginHandler implements ConnectionHandler {
         details: detailsOf(account),
       });
       if (serial === undefined) throw new Refusal('Retry', 'this login was overtaken');
-      this.#join(site, { ...common, id, serial, account: { key, passwordHash } }, login, account);
+      this.#join(site, { ...common, id, serial, account: own }, login, account);
     });
   }
 
@@ -139,13 +156,28 @@ export class LoginHandler implements ConnectionHandler {
     try {
       return await this.#context.store.grouped((db) => recordLogin(db, record));
     } catch (error) {
-      if (!isFull(error)) throw error;
-      this.#context.logger.error({ err: error }, 'the disk is full; logins are not recorded');
+      this.#excuse(error);
       const last = site.mirror.account(record.kind, id)?.login;
       const sameInstance = last?.instanceId && Buffer.compare(last.instanceId, record.instanceId) === 0;
       if (sameInstance && last.attempt >= record.attempt) return undefined;
       return Math.max(record.minSerial, (last?.serial ?? 0) + 1);
     }
+  }
+
+  /** Throws the error with which a login was not recorded, unless it is that of a full disk. */
+  #excuse(error: unknown): void {
+    if (!isFull(error)) throw error;
+    this.#context.logger.error({ err: error }, 'the disk is full; logins are not recorded');
+  }
+
+  #checkRoomForLogin(site: Site, { id, account }: Identity & { account: { id: number } }): void {
+    const { limits, monitor } = this.#context;
+    if (site.concurrent.of(account.id).length < limits.loginsPerClient || site.sessionOf('client', id)) return;
+    monitor.hit('loginsPerClient', { site: site.id, client: account.id });
+    throw new Refusal(
+      'Retry',
+      `the client has as many concurrent logins as the broker allows (${limits.loginsPerClient})`,
+    );
   }
 
   /** Anyone may have a guest URI, so without a limit guests could take all the broker's memory and sockets. */

@@ -9,7 +9,7 @@ import type { Leg } from '../relay/leg.js';
 import type { RouteTable } from '../relay/route-table.js';
 import type { Connection } from '../wire/connection.js';
 import type { ClientEntry } from './mirror.js';
-import { type Identity, Session, type SessionSite } from './session.js';
+import { type Identity, isConcurrent, Session, type SessionSite } from './session.js';
 
 /** What a client's session asks of its site. */
 export interface ClientSite extends SessionSite {
@@ -45,8 +45,9 @@ export class ClientSession extends Session<ClientSite> implements ClientPeer {
 
   override onMessage(message: ToBroker): void {
     if (isAboutEvents(message)) {
-      const { id, account } = this.identity;
-      this.#subscriber ??= new Subscriber(this, this.site.events, account && { id, key: account.key });
+      // The stored positions and the private events belong to the account's ordinary login.
+      const reader = isConcurrent(this.identity) ? undefined : this.identity.account;
+      this.#subscriber ??= new Subscriber(this, this.site.events, reader);
       this.#subscriber.onMessage(message);
       return;
     }
@@ -84,7 +85,8 @@ export class ClientSession extends Session<ClientSite> implements ClientPeer {
   }
 
   #entry(): ClientEntry | undefined {
-    return this.identity.account && this.site.mirror.clients.get(this.identity.id);
+    const { account } = this.identity;
+    return account && this.site.mirror.clients.get(account.id);
   }
 
   /** Returns why the route cannot open, if it cannot. */
@@ -102,11 +104,12 @@ export class ClientSession extends Session<ClientSite> implements ClientPeer {
   }
 
   #vouch(): ClientIdentity {
-    const { id, instanceId, publicKey } = this.identity;
+    const { id, account, instanceId, publicKey } = this.identity;
     const entry = this.#entry();
     const { guestGeneration } = this.site.mirror;
     if (!entry) return { id, generation: guestGeneration, instanceId, publicKey, kind: 'StatelessGuest', userId: 0 };
     const { generation, userId } = entry;
-    return { id, generation, instanceId, publicKey, kind: userId ? 'Member' : 'Guest', userId };
+    const accountId = isConcurrent(this.identity) ? account?.id : undefined;
+    return { id, generation, instanceId, publicKey, kind: userId ? 'Member' : 'Guest', userId, accountId };
   }
 }

@@ -24,6 +24,6 @@ export async function handOff(sites: readonly Site[], periodMs: number): Promise
   const deadline = performance.now() + arrivalMs;
   while (moving.length > 0 && performance.now() < deadline) {
     await delay(ARRIVAL_POLL_MS);
-    moving = moving.filter(({ site, session }) => !site.loginAfter(session.identity));
+    moving = moving.filter(({ site, session }) => !site.isSucceeded(session));
   }
 }

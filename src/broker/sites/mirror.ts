@@ -1,7 +1,10 @@
 import type { UserKind } from '../../protocol/access.js';
+import type { ClientIdentity } from '../../protocol/route-messages.js';
 import type { ClientState, ServiceInfo, UserInfo } from '../../protocol/site-messages.js';
 import { type Contract, Structure } from '../../protocol/structure.js';
 import type { AccountKind } from '../core/accounts.js';
+import { MultiMap } from '../core/multi-map.js';
+import { derivedId } from '../core/secrets.js';
 import type { RowChanges, SiteDelta } from '../store/site-changes.js';
 import type { AccountRow, UserRow } from '../store/tables.js';
 import { rolesInForce } from './roles.js';
@@ -63,6 +66,7 @@ export class Mirror {
   readonly users: ReadonlyMap<number, UserRow> = this.#users;
   readonly services: ReadonlyMap<number, ServiceEntry> = this.#services;
   readonly clients: ReadonlyMap<number, ClientEntry> = this.#clients;
+  readonly #clientsByGeneration = new MultiMap<number, number>();
   #guestsAllowed = false;
 
   apply({ site, users, services, clients }: SiteDelta): Effects {
@@ -84,12 +88,28 @@ export class Mirror {
     this.#guestsAllowed = guestsAllowed;
     merge(this.#users, users, (row) => row);
     merge(this.#services, services, (row, old) => ({ ...toEntry(row, old, row.version), hostname: row.hostname }));
+    for (const [id, row] of clients) {
+      const old = this.#clients.get(id);
+      if (old) this.#clientsByGeneration.delete(old.generation, id);
+      if (row) this.#clientsByGeneration.add(row.generation, id);
+    }
     merge(this.#clients, clients, (row, old) => ({ ...toEntry(row, old, null), userId: row.user_id ?? 0 }));
     return { everyone, reshaped, usersAltered };
   }
 
   account(kind: AccountKind, id: number): AccountEntry | undefined {
     return (kind === 'service' ? this.services : this.clients).get(id);
+  }
+
+  /**
+   * The account behind a link's client; its own id, if it is no concurrent login of an account as that now stands.
+   * This needs no session, since a direct link outlasts the client's connection and the broker itself.
+   */
+  accountIdOf({ id, generation, instanceId, publicKey }: ClientIdentity): number {
+    if (this.clients.has(id)) return id;
+    const gives = (accountId: number): boolean =>
+      derivedId(instanceId, publicKey, this.clients.get(accountId)?.key) === id;
+    return this.#clientsByGeneration.get(generation).find(gives) ?? id;
   }
 
   hasStructure(encoded: Uint8Array): boolean {

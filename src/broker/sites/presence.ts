@@ -3,12 +3,14 @@ import type { Logger } from '../../protocol/logger.js';
 import { recordClash } from '../store/contests.js';
 import { logContest, type PresenceNote, recordBeat, recordPresence, retireNode } from '../store/presence.js';
 import type { Db, Tables } from '../store/tables.js';
-import type { Session } from './session.js';
+import { isConcurrent, type Session } from './session.js';
 
 /** Lets a fleet that reconnects share its commits. */
 const SAVE_DELAY_MS = 200;
 /** While the store fails, an account that flaps keeps only its latest changes. */
 const MAX_NOTES_PER_ACCOUNT = 8;
+/** Each concurrent login has notes of its own. Beyond this many logins they are dropped, and the rows repaired later. */
+const MAX_UNSAVED_LOGINS = 50_000;
 /** A node is given up after this many rounds without a beat. Counting rounds needs no agreement between clocks. */
 const SILENT_ROUNDS = 3;
 /** A node that is alone beats only so that, after a crash, its accounts were last seen at about the right time. */
@@ -34,6 +36,7 @@ export class Presence {
   #unsaved = new Map<string, PresenceNote[]>();
   #saved = Promise.resolve();
   #timer: NodeJS.Timeout | undefined;
+  #dropped = false;
   #closed = false;
 
   constructor(db: Db, logger: Logger) {
@@ -44,7 +47,8 @@ export class Presence {
   /** Records where a session stands now. Stateless guests have no account, and are left out. */
   note(session: Session): void {
     const note = noteOf(session);
-    if (note) this.#add(note);
+    if (isConcurrent(session.identity) && this.#unsaved.size >= MAX_UNSAVED_LOGINS) this.#dropped = true;
+    else if (note) this.#add(note);
   }
 
   /** Records a clash over a service's account, and tells the log and the readers of presence if it is contested. */
@@ -85,7 +89,7 @@ export class Presence {
     }
     // A node that is alone finds another only if a full disk kept it from retiring its predecessor at the start.
     await this.retireOthers(shared ? SILENT_ROUNDS : 0);
-    if (shared) await this.#repair(sessions);
+    if (shared || this.#dropped) await this.#repair(sessions);
   }
 
   /** Takes offline the accounts of every other node that has been silent for so many rounds. */
@@ -119,8 +123,9 @@ export class Presence {
   async #repair(sessions: () => Session[]): Promise<void> {
     const rows = await this.#db.selectFrom('presence').selectAll().where('node_id', '=', this.#nodeId).execute();
     if (this.leaving) return;
+    this.#dropped = false;
     const unclaimed = new Map(rows.map((row) => [row.account_key, row]));
-    for (const session of sessions()) if (!unclaimed.delete(session.identity.account?.key ?? '')) this.note(session);
+    for (const session of sessions()) if (!unclaimed.delete(noteOf(session)?.account_key ?? '')) this.note(session);
     for (const row of unclaimed.values()) this.#add({ ...row, status: 'Offline', at: Date.now() });
   }
 
@@ -159,7 +164,10 @@ export class Presence {
   }
 }
 
-function noteOf({ identity: { kind, id, account, serial }, site, name, status }: Session): PresenceNote | undefined {
+function noteOf({ identity, site, name, status }: Session): PresenceNote | undefined {
+  const { kind, id, account, serial } = identity;
+  if (!account) return undefined;
+  const account_key = isConcurrent(identity) ? `${account.key} ${id}` : account.key;
   const where = { site_id: site.id, site_name: site.mirror.name };
-  return account && { account_key: account.key, ...where, kind, id, name, serial, status, at: Date.now() };
+  return { account_key, ...where, kind, id: account.id, name, serial, status, at: Date.now() };
 }

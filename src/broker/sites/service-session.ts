@@ -120,8 +120,8 @@ export class ServiceSession extends Session<ServiceSite> {
   }
 
   #raise(message: RaiseEvents): void {
-    const { id, account } = this.identity;
-    this.#intake ??= account && new Intake(this, this.site.events, { id, key: account.key });
+    const { account } = this.identity;
+    this.#intake ??= account && new Intake(this, this.site.events, account);
     this.#intake?.receive(message);
   }
 
@@ -132,7 +132,7 @@ export class ServiceSession extends Session<ServiceSite> {
       if (reason) {
         ended.push({ linkId, reason });
       } else if (client.kind !== 'StatelessGuest') {
-        this.site.watchClient(this, client.id);
+        this.site.watchClient(this, this.site.mirror.accountIdOf(client));
       }
     }
     if (ended.length > 0) this.connection.send({ type: 'endLinks', value: ended });
@@ -144,8 +144,11 @@ export class ServiceSession extends Session<ServiceSite> {
       const admitted = mirror.clientStatus(undefined, undefined) === 'Online';
       return admitted && client.generation === mirror.guestGeneration ? undefined : 'Revoked';
     }
-    const entry = mirror.clients.get(client.id);
+    const accountId = mirror.accountIdOf(client);
+    const entry = mirror.clients.get(accountId);
     if (entry?.generation !== client.generation || mirror.clientStatus(entry, undefined) !== 'Online') return 'Revoked';
+    // A concurrent login that restarts is a new one, and replaces nobody.
+    if (accountId !== client.id) return undefined;
     const { instanceId } = entry.login;
     return instanceId && Buffer.compare(instanceId, client.instanceId) !== 0 ? 'Restarted' : undefined;
   }

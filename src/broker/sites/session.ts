@@ -18,9 +18,10 @@ export const DUPLICATE_LOGIN = 'another process has logged in on this account';
 /** Who has logged in. */
 export interface Identity {
   readonly kind: AccountKind;
+  /** The account's, but for a stateless guest and a concurrent login. */
   readonly id: number;
   /** Undefined for a stateless guest. */
-  readonly account: { readonly key: string; readonly passwordHash: string } | undefined;
+  readonly account: { readonly id: number; readonly key: string; readonly passwordHash: string } | undefined;
   /** The key with which a stateless guest logged in. */
   readonly guestKey?: string;
   /** Orders the logins of one id. */
@@ -28,6 +29,11 @@ export interface Identity {
   readonly instanceId: Uint8Array;
   readonly attempt: number;
   readonly publicKey: Uint8Array;
+}
+
+/** Whether a login is one of those that an account may have beside its ordinary one. */
+export function isConcurrent({ id, account }: Identity): boolean {
+  return account !== undefined && account.id !== id;
 }
 
 /** What every session asks of its site. */
@@ -71,13 +77,13 @@ export abstract class Session<Site extends SessionSite = SessionSite> implements
 
   /** Why the login no longer holds, if it does not. */
   objection(): Goodbye | undefined {
-    const { kind, id, account, guestKey } = this.identity;
+    const { kind, account, guestKey } = this.identity;
     if (this.site.mirror.removed) return { reason: NOT_REGISTERED[kind], detail: 'the site was removed' };
     if (!account) {
       if (guestKey === this.site.mirror.guestKey) return undefined;
       return { reason: NOT_REGISTERED[kind], detail: 'the guest URI was reset' };
     }
-    const entry = this.site.mirror.account(kind, id);
+    const entry = this.site.mirror.account(kind, account.id);
     if (entry?.key !== account.key) return { reason: NOT_REGISTERED[kind], detail: `the ${kind} was removed` };
     if (entry.passwordHash === account.passwordHash) return undefined;
     return { reason: 'PasswordNotMatched', detail: 'the password was reset' };
@@ -120,7 +126,8 @@ export abstract class Session<Site extends SessionSite = SessionSite> implements
   }
 
   logFields(): object {
-    return { site: this.site.id, [this.identity.kind]: this.identity.id };
+    const { kind, id, account } = this.identity;
+    return { site: this.site.id, [kind]: account?.id ?? id, ...(isConcurrent(this.identity) && { login: id }) };
   }
 
   onMessage(message: ToBroker): void {

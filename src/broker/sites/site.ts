@@ -12,12 +12,13 @@ import type { Leg } from '../relay/leg.js';
 import { readSiteDelta, type SiteDelta, shapeSite } from '../store/site-changes.js';
 import type { Change } from '../store/store.js';
 import type { ClientSession, ClientSite } from './client-session.js';
+import { ConcurrentLogins } from './concurrent-logins.js';
 import { Leases } from './leases.js';
 import { Mirror } from './mirror.js';
 import type { Presence } from './presence.js';
 import { RollCall } from './roll-call.js';
 import { ServiceSession, type ServiceSite } from './service-session.js';
-import type { Identity, Session } from './session.js';
+import { type Identity, isConcurrent, type Session } from './session.js';
 import { SharedList } from './shared-list.js';
 import type { Usage } from './usage.js';
 import { Watchers } from './watchers.js';
@@ -39,6 +40,7 @@ export class Site implements ServiceSite, ClientSite {
   readonly id: string;
   readonly events: SiteEvents;
   readonly mirror = new Mirror();
+  readonly concurrent = new ConcurrentLogins();
   readonly #services = new Map<number, ServiceSession>();
   readonly #clients = new Map<number, ClientSession>();
   readonly #clientsByUser = new Watchers<ClientSession>();
@@ -84,6 +86,12 @@ export class Site implements ServiceSite, ClientSite {
 
   sessionOf(kind: AccountKind, id: number): Session | undefined {
     return this.#sessionsOf(kind).get(id);
+  }
+
+  /** An account's ordinary login and its concurrent ones. */
+  loginsOf(kind: AccountKind, accountId: number): Session[] {
+    const ordinary = this.sessionOf(kind, accountId);
+    return [...(ordinary ? [ordinary] : []), ...(kind === 'client' ? this.concurrent.of(accountId) : [])];
   }
 
   follow({ identity, connection }: Session): void {
@@ -141,13 +149,19 @@ export class Site implements ServiceSite, ClientSite {
   }
 
   /** The instance of a login on the same account that comes after this one, if there is such a login. */
-  loginAfter({ kind, id, account, serial }: Identity): Uint8Array | undefined {
-    if (!account) {
+  loginAfter(identity: Identity): Uint8Array | undefined {
+    const { kind, id, account, serial } = identity;
+    if (!account || isConcurrent(identity)) {
       const other = this.#clients.get(id)?.identity;
       return other && other.serial >= serial ? other.instanceId : undefined;
     }
     const entry = this.mirror.account(kind, id);
     return entry?.key === account.key && entry.login.serial > serial ? entry.login.instanceId : undefined;
+  }
+
+  /** Whether a later login has taken the place of a session that has left. */
+  isSucceeded(session: Session): boolean {
+    return this.concurrent.hasMoved(session) || this.loginAfter(session.identity) !== undefined;
   }
 
   /** Whether an instance other than this one is logged in on an account: here, or as an online service elsewhere. */
@@ -164,6 +178,7 @@ export class Site implements ServiceSite, ClientSite {
     if (session instanceof ServiceSession) this.#services.set(id, session);
     else this.#clients.set(id, session);
     if (!session.identity.account) this.#statelessGuests.add(session);
+    this.concurrent.add(session);
     replaced?.yieldTo(instanceId);
     session.review();
     this.#announce([session]);
@@ -172,12 +187,13 @@ export class Site implements ServiceSite, ClientSite {
   leave(session: Session): void {
     const { kind, id } = session.identity;
     this.#statelessGuests.delete(session);
+    this.concurrent.delete(session);
     this.#context.usage.collect(session);
     this.#context.logger.info(session.logFields(), 'logged out');
     if (this.#sessionsOf(kind).get(id) !== session) return;
     this.#sessionsOf(kind).delete(id);
     // An endpoint that has moved to another node is not seen to go offline either.
-    if (!this.loginAfter(session.identity)) this.notePresence(session);
+    if (!this.isSucceeded(session)) this.notePresence(session);
     this.#announce([session]);
   }
 
@@ -187,6 +203,7 @@ export class Site implements ServiceSite, ClientSite {
     if (session.connection.ended) return false;
     this.#sessionsOf(kind).delete(id);
     if (kind === 'service' && session.online) this.#remote.grant(id, undefined);
+    this.concurrent.handOff(session);
     session.connection.dismiss('Retry', 'this node is shutting down');
     return true;
   }
@@ -280,12 +297,13 @@ export class Site implements ServiceSite, ClientSite {
 
   #apply(delta: SiteDelta): void {
     const { everyone, reshaped, usersAltered } = this.mirror.apply(delta);
-    const pick = <S>(sessions: Map<number, S>, ids: Iterable<number>): S[] =>
-      everyone ? [...sessions.values()] : [...ids].flatMap((id) => sessions.get(id) ?? []);
-    const services = pick(this.#services, delta.services.keys());
-    const clients = pick(this.#clients, delta.clients.keys()).concat(
-      [...delta.users.keys()].flatMap((id) => this.#clientsByUser.of(id)),
+    const services = [...(everyone ? this.#services : delta.services).keys()].flatMap(
+      (id) => this.#services.get(id) ?? [],
     );
+    const clients = [
+      ...(everyone ? this.#clients.values() : [...delta.clients.keys()].flatMap((id) => this.loginsOf('client', id))),
+      ...[...delta.users.keys()].flatMap((id) => this.#clientsByUser.of(id)),
+    ];
     // The id 0 may already belong to a new service, whose queues take the place of the old ones.
     for (const [id, row] of delta.services) if (!row && id !== 0) this.events.forgetService(id);
     // Users first: a service must know a user before it is offered a route from one of its clients.
@@ -347,6 +365,7 @@ export class Site implements ServiceSite, ClientSite {
 
   #evictBefore({ kind, id, key, serial, instanceId }: LoginMark): void {
     const local = this.#sessionsOf(kind).get(id);
+    this.concurrent.heard({ id, serial }, local);
     if (local && local.identity.account?.key === key && local.identity.serial < serial) local.yieldTo(instanceId);
   }
 

@@ -130,10 +130,10 @@ export class Sites implements SiteContext {
     await Promise.all([this.presence.save(), this.usage.save()]);
   }
 
-  /** The bytes that an account's session on this node has relayed since they were last saved. */
+  /** The bytes that an account's sessions on this node have relayed since they were last saved. */
   unsavedBytes(kind: AccountKind, row: AccountRow): number {
     const site = this.#loaded.get(row.site_id)?.site;
-    return site?.sessionOf(kind, row.id)?.routes.relayedBytes ?? 0;
+    return site?.loginsOf(kind, row.id).reduce((sum, { routes }) => sum + routes.relayedBytes, 0) ?? 0;
   }
 
   /** The periodic work: finds changes that the bus did not tell of, saves usage, and clears out idle sites and old events. */

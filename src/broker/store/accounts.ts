@@ -82,6 +82,20 @@ export async function recordLogin(db: Db, login: LoginRecord): Promise<number | 
   return updated?.login_serial;
 }
 
+/** Marks a client as seen. A concurrent login describes only an account that has never had an ordinary one. */
+export async function recordConcurrentLogin(
+  db: Db,
+  key: string,
+  login: { publicKey: Uint8Array; description: string | null },
+): Promise<void> {
+  const client = db.updateTable('clients').where('account_key', '=', key);
+  await client.set({ last_seen_at: Date.now() }).execute();
+  await client
+    .set({ public_key: login.publicKey, description: login.description })
+    .where('login_serial', '=', 0)
+    .execute();
+}
+
 /** Whose traffic is counted: an account, by its key; or all the stateless guests of a site, by its id. */
 export interface UsageOwner {
   readonly kind: AccountKind | 'guests';

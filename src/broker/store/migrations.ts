@@ -186,6 +186,14 @@ const MIGRATIONS: Readonly<Record<string, readonly string[]>> = {
       where site_id in (select site_id from audit where action = 'resetPassword')`,
     'create index enrolments_by_account on enrolments (account_key)',
   ],
+  '0006_access': [
+    'create index presence_by_id on presence (kind, id)',
+    ...['services', 'tokens'].map((table) => `alter table ${table} add column tags text not null default '[]'`),
+    'alter table users add column scope text',
+    'alter table users add column expires_at bigint',
+    'alter table clients add column name text',
+    'alter table sites add column first_service text',
+  ],
 };
 
 const MIGRATION_TABLE = 'migrations';

@@ -1,12 +1,17 @@
 import type { Selectable } from 'kysely';
 import { inChunks } from '../../protocol/chunks.js';
-import { ACCOUNT_TABLE, type Db, flag, type PresenceRow, type Tables } from './tables.js';
+import type { AccountStatus } from '../core/accounts.js';
+import { MultiMap } from '../core/multi-map.js';
+import { type Db, flag, type PresenceRow, type Tables } from './tables.js';
 
 /** How many changes the log keeps, which is how far a reader of it may fall behind. */
 export const PRESENCE_LOG_LENGTH = 50_000;
 const ROWS_PER_QUERY = 200;
 
-/** Where one login stood at some moment. The status `Offline` says that it has ended. */
+/**
+ * Where one login stood at some moment. The status `Offline` says that it has ended. A concurrent login has a row of its
+ * own, with its account's `id` but an `account_key` that is no account's.
+ */
 export type PresenceNote = Omit<PresenceRow, 'node_id'>;
 
 /** An entry of the log. */
@@ -50,22 +55,52 @@ export function recordPresence(database: Db, node: Tables['nodes'], notes: reado
   return asWriter(database, async (db) => {
     // The others may have given this node up, and no row may be left without a node to answer for it.
     await recordBeat(db, node.id, node.beat);
-    const changes: PresenceNote[] = [];
-    for (const some of inChunks(notes, ROWS_PER_QUERY)) {
-      const keys = some.map((note) => note.account_key);
-      const stored = await db.deleteFrom('presence').where('account_key', 'in', keys).returningAll().execute();
-      const rows = new Map(stored.map((row) => [row.account_key, row]));
-      for (const note of some) {
-        const before = rows.get(note.account_key);
-        if (before && before.serial > note.serial) continue;
-        if (note.status !== (before?.status ?? 'Offline')) changes.push(note);
-        rows.set(note.account_key, { ...note, node_id: node.id });
-      }
-      const connected = [...rows.values()].filter(({ status }) => status !== 'Offline');
-      if (connected.length > 0) await db.insertInto('presence').values(connected).execute();
-    }
-    return changes;
+    return applyNotes(db, node.id, notes);
   });
+}
+
+/** Returns the notes that changed their account's status, each with the status that all its logins then gave it. */
+async function applyNotes(db: Db, nodeId: string, notes: readonly PresenceNote[]): Promise<PresenceNote[]> {
+  const changes: PresenceNote[] = [];
+  for (const some of inChunks(notes, ROWS_PER_QUERY)) {
+    const keys = some.map((note) => note.account_key);
+    const clientIds = some.filter(({ kind }) => kind === 'client').map(({ id }) => id);
+    const stored = await db.deleteFrom('presence').where('account_key', 'in', keys).returningAll().execute();
+    const others = await loginsOfClients(db, clientIds);
+    const rows = new Map(stored.map((row) => [row.account_key, row]));
+    const statusOf = ({ kind, id, account_key }: PresenceNote): AccountStatus => {
+      if (kind === 'service') return rows.get(account_key)?.status ?? 'Offline';
+      const noted = [...rows.values()].filter((row) => row.kind === kind && row.id === id);
+      return statusOfLogins([...noted, ...others.get(id)]);
+    };
+    for (const note of some) {
+      if ((rows.get(note.account_key)?.serial ?? 0) > note.serial) continue;
+      const before = statusOf(note);
+      rows.set(note.account_key, { ...note, node_id: nodeId });
+      const status = statusOf(note);
+      if (status !== before) changes.push({ ...note, status });
+    }
+    const connected = [...rows.values()].filter(({ status }) => status !== 'Offline');
+    if (connected.length > 0) await db.insertInto('presence').values(connected).execute();
+  }
+  return changes;
+}
+
+/** The logins that these clients have on all nodes, by client. */
+export async function loginsOfClients(db: Db, ids: readonly number[]): Promise<MultiMap<number, PresenceRow>> {
+  const logins = new MultiMap<number, PresenceRow>();
+  const ofClients = db.selectFrom('presence').selectAll().where('kind', '=', 'client');
+  for (const some of inChunks(ids, ROWS_PER_QUERY)) {
+    for (const row of await ofClients.where('id', 'in', some).execute()) logins.add(row.id, row);
+  }
+  return logins;
+}
+
+/** A client is Online if any of its logins is, and Offline only if all are. */
+export function statusOfLogins(logins: readonly PresenceRow[]): AccountStatus {
+  const statuses = logins.map(({ status }) => status);
+  if (statuses.includes('Online')) return 'Online';
+  return statuses.filter((status) => status !== 'Offline').sort()[0] ?? 'Offline';
 }
 
 /** Logs that the service of this note has become contested, with the status that it has now. */
@@ -82,16 +117,22 @@ export function retireNode(database: Db, { id, beat }: Tables['nodes']): Promise
   return asWriter(database, async (db) => {
     const gone = await db.deleteFrom('nodes').where('id', '=', id).where('beat', '=', beat).returning('id').execute();
     if (gone.length === 0) return [];
-    for (const table of Object.values(ACCOUNT_TABLE)) {
-      await db
-        .updateTable(table)
-        .set({ last_seen_at: beat })
-        .where('account_key', 'in', db.selectFrom('presence').select('account_key').where('node_id', '=', id))
-        .where('last_seen_at', '<', beat)
-        .execute();
-    }
-    const rows = await db.deleteFrom('presence').where('node_id', '=', id).returningAll().execute();
-    return rows.map((row) => ({ ...row, status: 'Offline', at: Date.now() }));
+    const own = db.selectFrom('presence').where('node_id', '=', id);
+    await db
+      .updateTable('services')
+      .set({ last_seen_at: beat })
+      .where('account_key', 'in', own.select('account_key'))
+      .where('last_seen_at', '<', beat)
+      .execute();
+    await db
+      .updateTable('clients')
+      .set({ last_seen_at: beat })
+      .where('id', 'in', own.select('presence.id').where('kind', '=', 'client'))
+      .where('last_seen_at', '<', beat)
+      .execute();
+    const rows = await own.selectAll().execute();
+    const notes = rows.map((row): PresenceNote => ({ ...row, status: 'Offline', at: Date.now() }));
+    return applyNotes(db, id, notes);
   });
 }
 

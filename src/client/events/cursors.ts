@@ -16,8 +16,8 @@ const CursorEntry = asn.choice({
 type CursorEntry = Infer<typeof CursorEntry>;
 
 /**
- * How far a client's listeners have come in each queue. A stateless guest has no other record; for a stateful client
- * this covers the acknowledgements that were on their way when a connection or the process ended.
+ * How far a client's listeners have come in each queue. A stateless guest or a concurrent login has no other record;
+ * otherwise this covers the acknowledgements that were on their way when a connection or the process ended.
  */
 export class Cursors {
   readonly #positions = new Map<string, Map<number, number>>();
@@ -29,10 +29,11 @@ export class Cursors {
   #phase: 'open' | 'resting' | 'closed' = 'open';
 
   /** Throws `PersistenceIO` if the state folder cannot be read, or another client keeps its positions there. */
-  constructor(stateDir: string | undefined, report: (error: SoftnetException) => void) {
+  constructor(stateDir: string | undefined, concurrent: boolean, report: (error: SoftnetException) => void) {
     this.#report = report;
     if (stateDir === undefined) return;
-    this.#journal = new Journal(stateDir, 'cursors', CursorEntry, {
+    // In one journal, a concurrent login would make the ordinary one skip the events that it has read.
+    this.#journal = new Journal(stateDir, concurrent ? 'concurrent-cursors' : 'cursors', CursorEntry, {
       replay: (entry) => this.#apply(entry),
       snapshot: () => this.#snapshot(),
       report,

@@ -18,6 +18,7 @@ import type { EventListener, Subscription } from './remote-event.js';
 /** What a client's subscriptions need from it. */
 export interface SubscriptionsHost {
   readonly stateDir: string | undefined;
+  readonly concurrent: boolean;
   readonly singleService: boolean;
   readonly logger: Logger;
   handlerFailed(error: unknown): void;
@@ -56,7 +57,7 @@ export class Subscriptions implements EventTraffic {
     try {
       if (this.#closed) throw new RequestCancelledSoftnetException('the endpoint is closed');
       if (this.#entries.has(name)) throw new RangeError(`there is already a subscription to "${name}"`);
-      this.#cursors ??= new Cursors(this.#host.stateDir, this.#host.persistenceFailed);
+      this.#cursors ??= new Cursors(this.#host.stateDir, this.#host.concurrent, this.#host.persistenceFailed);
     } catch (error) {
       return Promise.reject(error);
     }
