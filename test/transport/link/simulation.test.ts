@@ -1,23 +1,10 @@
 import { randomBytes } from 'node:crypto';
 import fc from 'fast-check';
-import { afterEach, beforeEach, describe, expect, it } from 'vitest';
+import { beforeEach, describe, expect, it } from 'vitest';
+import { seedRandom } from '../../support/seeded-random.js';
 import { endless, simulate } from '../../support/simulation.js';
 
-const realRandom = Math.random;
-
-/** Retry delays are jittered; with this, a failing run repeats exactly. */
-function seedJitter(seed: number) {
-  let state = seed;
-  Math.random = () => {
-    state = (Math.imul(state, 1_664_525) + 1_013_904_223) >>> 0;
-    return state / 2 ** 32;
-  };
-}
-
-beforeEach(() => seedJitter(1));
-afterEach(() => {
-  Math.random = realRandom;
-});
+beforeEach(() => seedRandom(1));
 
 const FAULTS = {
   stall: (medium) => {
@@ -58,7 +45,7 @@ describe('a link in a random network', () => {
   const DATA = randomBytes(60_000);
   const fault = fc.record({
     waitMs: fc.nat(1500),
-    kind: fc.constantFrom('proxy', 'tcp', 'ice'),
+    kind: fc.constantFrom('proxy', 'tcp', 'udp', 'ice'),
     name: fc.constantFrom(...Object.keys(FAULTS)),
     amount: fc.nat(100).map((percent) => percent / 100),
   });
@@ -67,7 +54,7 @@ describe('a link in a random network', () => {
   });
   const scenario = fc.record({
     seed: fc.nat(),
-    direct: fc.subarray(['tcp', 'ice']),
+    direct: fc.subarray(['tcp', 'udp', 'ice']),
     proxyAllowed: fc.boolean(),
     streams: fc.array(fc.record({ up: writes, down: writes, window: fc.constantFrom(undefined, 2000) }), {
       minLength: 1,
@@ -79,7 +66,7 @@ describe('a link in a random network', () => {
   it('loses, repeats and reorders nothing, and leaves no timer behind', () => {
     const runs = Number(process.env.SOFTNET_RUNS ?? 2000);
     const run = ({ seed, direct, proxyAllowed, streams, faults }) => {
-      seedJitter(seed);
+      seedRandom(seed);
       const { clock, media, client, service, openStream } = simulate({
         direct,
         proxyAllowed: proxyAllowed || direct.length === 0,
@@ -144,17 +131,20 @@ describe('a link in virtual time', () => {
     expect([channels.streamPath.kind, channels.datagramPath.kind]).toEqual(['tcp', 'ice']);
   });
 
-  it.each([[['tcp']], [['ice']], [['tcp', 'ice']]])('leaves %j within 2 s of a silent cut, and returns', (direct) => {
-    const { clock, media, near, far } = echoing({ direct });
-    for (const kind of direct) media[kind].stalled = true;
-    clock.run(90_000);
-    expect([near.modes, far.modes]).toEqual([['Proxy'], ['Proxy']]);
-    expect(near.longestStall).toBeLessThan(2000);
-    for (const kind of direct) media[kind].resume();
-    clock.run(30_000);
-    expect(near.modes).toEqual(['Proxy', 'P2P']);
-    expect(far.modes).toEqual(['Proxy', 'P2P']);
-  });
+  it.each([[['tcp']], [['udp']], [['ice']], [['tcp', 'ice']], [['tcp', 'udp', 'ice']]])(
+    'leaves %j within 2 s of a silent cut, and returns',
+    (direct) => {
+      const { clock, media, near, far } = echoing({ direct });
+      for (const kind of direct) media[kind].stalled = true;
+      clock.run(90_000);
+      expect([near.modes, far.modes]).toEqual([['Proxy'], ['Proxy']]);
+      expect(near.longestStall).toBeLessThan(2000);
+      for (const kind of direct) media[kind].resume();
+      clock.run(30_000);
+      expect(near.modes).toEqual(['Proxy', 'P2P']);
+      expect(far.modes).toEqual(['Proxy', 'P2P']);
+    },
+  );
 
   it('stalls no longer when a cut takes two direct paths than when it takes the only one', () => {
     const [one, two] = [['tcp'], ['tcp', 'ice']].map((direct) => {

@@ -3,6 +3,7 @@ import type { DeliveryRate, Departure } from './delivery-rate.js';
 import { BETA, LineModel } from './line-model.js';
 import { LossJudge } from './loss-judge.js';
 import type { RoundTrip } from './round-trip.js';
+import { Standoff } from './standoff.js';
 
 /** For each phase, the pacing rate as a multiple of the line's, and the window as a multiple of what the line holds. */
 const GAINS = {
@@ -23,9 +24,13 @@ const HEADROOM = 0.15;
 const PROBE_RTT_MS = 200;
 /** So many round trips are about the longest that Reno takes to fill a buffer again. */
 const RENO_ROUNDS = 63;
+/** Not in the draft: on a line that holds a few packets, probing more often than this leaves Reno no time at all. */
+const MIN_RENO_ROUNDS = 20;
 const STARTUP_LOSSES = 6;
-/** Not in the draft: probing ends once it has added this much queue, which on a long line comes well before a loss. */
-const PROBE_QUEUE_MS = 30;
+/** Not in the draft: probing ends once it has added this much queue, which spares keystrokes and other flows. */
+const PROBE_QUEUE_MS = 8;
+/** In a standoff, the line is probed about as often as the rival probes it. */
+const FIRM_PROBE_ROUNDS = 5;
 
 /** Sets a path's pacing rate and window from a model of its line. */
 export class Bbr {
@@ -37,17 +42,20 @@ export class Bbr {
   readonly #packet: { readonly current: number };
   readonly #model = new LineModel();
   readonly #judge = new LossJudge();
+  readonly #standoff = new Standoff();
   #phase: keyof typeof GAINS = 'startup';
   #roundsInPhase = 0;
   #roundEnd = 0;
   /** Whether the line has been filled once. */
   #filled = false;
-  /** The rate that must be beaten by a quarter, and the rounds that have failed to. */
+  /** The rate that must be clearly beaten, and the rounds that have failed to. */
   #plateau = { rate: 0, rounds: 0 };
   /** When the line is probed for more, at the latest, and the rounds since it last was. */
   #probe = { at: 0, rounds: 0 };
-  /** Whether packets that are in flight left while probing, and their loss has not been answered yet. */
-  #probeInFlight = false;
+  /** When the sender last went faster than the line. */
+  #probed = { from: Infinity, until: Infinity };
+  /** The loss of a packet that left before this has been answered. */
+  #congestedAt = -Infinity;
   #probeEnding = false;
   #rttBeforeProbe = 0;
   /** Rounds in a row in which congestion held the rate down although there was no queue. */
@@ -81,28 +89,26 @@ export class Bbr {
     return false;
   }
 
-  packetArrived(): void {
-    if (!this.#probeInFlight) this.#judge.count(false);
+  packetArrived(packet: Departure): void {
+    this.#standoff.count(packet, false);
+    if (!this.#wasProbing(packet) && !this.#hasQueue) this.#judge.count(false);
   }
 
   packetLost(packet: Departure, now: number): void {
-    const model = this.#model;
+    const [model, probing, queued] = [this.#model, this.#wasProbing(packet), this.#hasQueue];
     const lost = (this.#flight.lost - packet.lost) / this.#packet.current;
     const sent = packet.inFlight / this.#packet.current;
-    if (!this.#judge.isCongestion({ lost, sent, pressed: this.#probeInFlight || this.#hasQueue })) {
-      if (!this.#probeInFlight) this.#judge.count(true);
-      return;
-    }
+    const congested = this.#judge.isCongestion({ lost, sent, pressed: probing || queued });
+    if (!probing && !queued && !congested) this.#judge.count(true);
+    this.#standoff.count(packet, true);
+    if (packet.appLimited && this.#phase === 'startup') return;
+    const regained = probing || model.hasCollapsed ? undefined : this.#standoff.review(packet, this.#rtt.smoothed, now);
+    if (regained) model.regain(regained);
+    if (!congested || this.#standoff.isFirm(now)) return;
     model.noteCongestion(this.#flight.delivered);
-    if (this.#phase === 'startup' && lost >= STARTUP_LOSSES && !packet.appLimited) {
-      model.inflightLongterm = Math.max(model.bdp, model.inflightLatest);
-      this.#filled = true;
-      this.#enter('drain');
-    } else if (this.#probeInFlight) {
-      this.#probeInFlight = false;
-      if (!packet.appLimited) model.inflightLongterm = Math.max(packet.inFlight, BETA * Math.min(model.bdp, this.cwnd));
-      if (this.#phase === 'up') this.#stopProbing(now);
-    }
+    if (packet.at <= this.#congestedAt || packet.appLimited) return;
+    if (this.#filled) this.#giveWay(packet, now);
+    else if (lost >= STARTUP_LOSSES) this.#endStartup(queued, now);
   }
 
   /** An acknowledgement has been read, with the losses that it shows. */
@@ -125,6 +131,32 @@ export class Bbr {
     this.#restarting = false;
     this.#setPacingRate();
     this.#setCwnd(newlyAcked);
+  }
+
+  /** One burst of loss with no queue is the weather; the second is a buffer too small to show one. */
+  #endStartup(queued: boolean, now: number): void {
+    const again = this.#congestedAt > -Infinity;
+    this.#congestedAt = now;
+    if (!queued && !again) return;
+    this.#model.inflightLongterm = Math.max(this.#model.bdp, this.#model.inflightLatest);
+    this.#filled = true;
+    this.#enter('drain');
+  }
+
+  /**
+   * The draft bounds the flight at the level of the loss, which leaves Reno a fifth of a line. This cuts it as Reno
+   * would, though never below what the line holds with no queue.
+   */
+  #giveWay(packet: Departure, now: number): void {
+    const model = this.#model;
+    this.#congestedAt = now;
+    this.#standoff.gaveWay(packet, this.#rtt.smoothed, now);
+    model.inflightLongterm = Math.max(BETA * packet.inFlight, Math.min(model.bdp, model.inflightLongterm));
+    if (this.#phase === 'up') this.#stopProbing(now);
+  }
+
+  #wasProbing({ at }: Departure): boolean {
+    return at >= this.#probed.from && at <= this.#probed.until;
   }
 
   get #firstRate(): number {
@@ -163,11 +195,11 @@ export class Bbr {
     this.#roundsWithRoom = this.#model.isHeldDown && !this.#hasQueue ? this.#roundsWithRoom + 1 : 0;
     if (this.#probeEnding) {
       this.#probeEnding = false;
-      this.#probeInFlight = false;
       if (!appLimited) this.#model.ageRate();
     }
     if (appLimited) return;
-    if (rate >= 1.25 * this.#plateau.rate) this.#plateau = { rate, rounds: 0 };
+    // The draft gives a probe three rounds to gain a quarter. Two, to gain a little less, build half the queue.
+    if (rate >= (this.#filled ? 1.15 : 1.25) * this.#plateau.rate) this.#plateau = { rate, rounds: 0 };
     else this.#plateau.rounds++;
   }
 
@@ -176,7 +208,11 @@ export class Bbr {
     const model = this.#model;
     if (newest.inFlight > model.inflightLongterm) model.inflightLongterm = newest.inFlight;
     if (this.#cwndLimitedAt < newest.at || this.cwnd < model.inflightLongterm) return;
-    model.inflightLongterm += newlyAcked * Math.min((2 ** this.#roundsInPhase * this.#packet.current) / this.cwnd, 1);
+    // Not in the draft: slower into a queue that others share, and with none, as fast as the pacing rate grows.
+    const queued = this.#hasQueue;
+    const packets = (queued && !this.#standoff.isFirm(newest.at) ? 1.2 : 2) ** this.#roundsInPhase;
+    const growth = Math.max((packets * this.#packet.current) / this.cwnd, queued ? 0 : GAINS.up.pacing - 1);
+    model.inflightLongterm += newlyAcked * Math.min(growth, 1);
     this.#plateau = { rate, rounds: 0 };
   }
 
@@ -195,9 +231,10 @@ export class Bbr {
       case 'down':
       case 'cruise': {
         const renoRounds = Math.min(Math.min(model.bdp, this.cwnd) / this.#packet.current, RENO_ROUNDS);
+        const rounds = this.#standoff.isFirm(now) ? FIRM_PROBE_ROUNDS : Math.max(renoRounds, MIN_RENO_ROUNDS);
         // Not in the draft: a radio line's rate comes back as suddenly as it fell, and its queue then vanishes.
         const recovered = this.#roundsWithRoom > 3;
-        if (now > this.#probe.at || this.#probe.rounds >= Math.max(renoRounds, 2) || recovered) {
+        if (now > this.#probe.at || this.#probe.rounds >= rounds || recovered) {
           model.liftShorttermBounds();
           this.#enter('refill');
         } else if (drained && inFlight <= this.#inflightWithHeadroom) this.#phase = 'cruise';
@@ -205,13 +242,17 @@ export class Bbr {
       }
       case 'refill':
         if (this.#roundsInPhase === 0) break;
-        this.#probeInFlight = true;
+        this.#probed = { from: now, until: Infinity };
         this.#rttBeforeProbe = this.#rtt.smoothed;
         this.#plateau = { rate: model.bw, rounds: 0 };
         this.#enter('up');
         break;
       case 'up':
-        if (this.#plateau.rounds >= 3 || (this.#roundsInPhase > 0 && this.#rtt.floor > this.#rttBeforeProbe + PROBE_QUEUE_MS)) this.#stopProbing(now);
+        if (
+          this.#plateau.rounds >= 2 ||
+          (this.#roundsInPhase > 0 && this.#rtt.floor > this.#rttBeforeProbe + PROBE_QUEUE_MS)
+        )
+          this.#stopProbing(now);
         break;
     }
   }
@@ -221,6 +262,7 @@ export class Bbr {
     // The chance in both keeps flows that share a line from probing in step.
     this.#probe = { at: now + 2000 + 1000 * Math.random(), rounds: Math.round(Math.random()) };
     this.#probeEnding = true;
+    this.#probed.until = Math.min(this.#probed.until, now);
     this.#enter('down');
   }
 
@@ -231,7 +273,7 @@ export class Bbr {
       if (!model.isRttStale || this.#restarting) return;
       this.#savedCwnd = this.cwnd;
       this.#probeRttUntil = Infinity;
-      this.#probeInFlight = false;
+      this.#probed.until = Math.min(this.#probed.until, now);
       this.#enter('probeRtt');
     }
     this.#flight.markAppLimited();
@@ -254,7 +296,9 @@ export class Bbr {
 
   #setPacingRate(): void {
     const rate = GAINS[this.#phase].pacing * this.#model.bw * PACING_MARGIN;
-    if ((this.#filled && rate > 0) || rate > this.pacingRate) this.pacingRate = rate;
+    // While only pings get through, the line seems to have no rate at all.
+    const least = this.#packet.current / this.#rtt.smoothed;
+    if (this.#filled || rate > this.pacingRate) this.pacingRate = Math.max(rate, least);
   }
 
   #setCwnd(newlyAcked: number): void {

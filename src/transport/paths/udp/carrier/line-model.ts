@@ -42,7 +42,12 @@ export class LineModel {
 
   /** Whether recent congestion keeps the rate well below the best. */
   get isHeldDown(): boolean {
-    return this.#bwShortterm < BETA * this.maxBw;
+    return Math.min(this.#bwShortterm, this.inflightLongterm / this.minRtt) < BETA * this.maxBw;
+  }
+
+  /** Whether the line itself seems to have slowed down. */
+  get hasCollapsed(): boolean {
+    return this.#bwShortterm < this.maxBw / 2;
   }
 
   /** What the line holds with no queue. */
@@ -118,6 +123,13 @@ export class LineModel {
     this.#lossRoundEnd = delivered;
     this.#bwLatest = sample.rate;
     this.inflightLatest = sample.delivered;
+  }
+
+  /** Takes back what was given up to congestion. */
+  regain(inFlight: number): void {
+    this.inflightLongterm = Math.max(this.inflightLongterm, inFlight);
+    this.liftShorttermBounds();
+    this.forgetCongestion();
   }
 
   forgetCongestion(): void {

@@ -1,13 +1,11 @@
-/** Loss beyond the line's usual, as a share of a flight, that BBR takes for congestion. */
-const LOSS_THRESHOLD = 0.02;
-/** No line is excused more than this. */
-const MAX_USUAL = 0.1;
+/** No line is excused more than this share of a flight, apart from chance. */
+const MAX_EXCUSED = 0.15;
 /** Loss of this share is congestion even with no queue to show for it: a policer, or a buffer of a few packets. */
 const HEAVY = 0.2;
 /** The usual loss is that of about so many recent packets. */
 const MEMORY = 3000;
 
-/** The losses in one round trip. */
+/** The losses in one round trip, in packets. */
 export interface LossSample {
   readonly lost: number;
   readonly sent: number;
@@ -17,13 +15,14 @@ export interface LossSample {
 
 /**
  * Tells congestion from the loss that a radio line has all day. The BBR draft slows down for any loss, and for good
- * above 2%; this lets it see only what is clearly more than this line usually loses.
+ * above 2%; this lets it see only what is clearly more than this line loses when it has no queue.
  */
 export class LossJudge {
+  /** A new line is taken to lose 2%, until its own packets outweigh that. */
   #packets = 50;
   #lost = 1;
 
-  /** The fate of a packet that was not lost to congestion. */
+  /** The fate of a packet that met no queue. */
   count(lost: boolean): void {
     if (lost) this.#lost++;
     if (++this.#packets < MEMORY) return;
@@ -32,9 +31,9 @@ export class LossJudge {
   }
 
   isCongestion({ lost, sent, pressed }: LossSample): boolean {
-    const expected = sent * Math.min(this.#lost / this.#packets, MAX_USUAL);
-    // Three standard deviations of chance.
-    const allowed = expected + 3 * Math.sqrt(expected) + sent * (pressed ? LOSS_THRESHOLD : HEAVY);
-    return lost > Math.max(allowed, 1);
+    const expected = (sent * this.#lost) / this.#packets;
+    // Half as much again as usual, and three standard deviations of chance.
+    const excused = Math.min(1.5 * expected, MAX_EXCUSED * sent) + 3 * Math.sqrt(expected);
+    return lost > (pressed ? excused : Math.max(excused + HEAVY * sent, 1));
   }
 }

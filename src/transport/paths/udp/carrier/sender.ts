@@ -37,7 +37,9 @@ export class Sender {
   readonly #flight = new DeliveryRate();
   readonly #pacer = new Pacer();
   readonly #size: PacketSize;
-  readonly #bbr: Bbr;
+  #bbr: Bbr;
+  /** Packets before this one were sent into a black hole, and their fate says nothing about the line's rate. */
+  #firstCounted = 0;
   readonly #recovery: Recovery;
   /** When the pacer lets go of a packet that waits. */
   #pacedUntil = Infinity;
@@ -171,13 +173,18 @@ export class Sender {
     if (late) this.#flight.find(packet.departure);
     this.#flight.arrive(packet.departure, now);
     this.#size.acknowledged(packet);
-    this.#bbr.packetArrived();
+    this.#bbr.packetArrived(packet.departure);
   }
 
   #lost(packet: SentPacket, now: number): void {
     this.#flight.lose(packet.departure);
+    const size = this.#size.current;
     this.#size.lost(packet, now);
     this.stream.resend(packet.start, packet.end);
-    if (!packet.isSizeProbe) this.#bbr.packetLost(packet.departure, now);
+    if (this.#size.current < size) {
+      this.#bbr = new Bbr(this.#flight, this.rtt, this.#size);
+      this.#firstCounted = this.#recovery.next;
+    }
+    if (!packet.isSizeProbe && packet.number >= this.#firstCounted) this.#bbr.packetLost(packet.departure, now);
   }
 }
