@@ -1,6 +1,6 @@
 // Congestion control after draft-ietf-ccwg-bbr. Where this departs from the draft, a comment says so.
 import type { DeliveryRate, Departure } from './delivery-rate.js';
-import { BETA, LineModel } from './line-model.js';
+import { LineModel } from './line-model.js';
 import { LossJudge } from './loss-judge.js';
 import type { RoundTrip } from './round-trip.js';
 import { Standoff } from './standoff.js';
@@ -21,6 +21,8 @@ const MIN_PACKETS = 4;
 const PACING_MARGIN = 0.99;
 /** The share of the flight that caused congestion that is left to others. */
 const HEADROOM = 0.15;
+/** The share of its flight that the sender keeps when it gives way. */
+const KEPT = 0.75;
 const PROBE_RTT_MS = 200;
 /** So many round trips are about the longest that Reno takes to fill a buffer again. */
 const RENO_ROUNDS = 63;
@@ -30,7 +32,7 @@ const STARTUP_LOSSES = 6;
 /** Not in the draft: probing ends once it has added this much queue, which spares keystrokes and other flows. */
 const PROBE_QUEUE_MS = 8;
 /** In a standoff, the line is probed about as often as the rival probes it. */
-const FIRM_PROBE_ROUNDS = 5;
+const FIRM_PROBE_ROUNDS = 3;
 
 /** Sets a path's pacing rate and window from a model of its line. */
 export class Bbr {
@@ -102,8 +104,7 @@ export class Bbr {
     if (!probing && !queued && !congested) this.#judge.count(true);
     this.#standoff.count(packet, true);
     if (packet.appLimited && this.#phase === 'startup') return;
-    const regained = probing || model.hasCollapsed ? undefined : this.#standoff.review(packet, this.#rtt.smoothed, now);
-    if (regained) model.regain(regained);
+    if (!probing && !model.hasCollapsed && this.#standoff.beginsWith(packet, this.#rtt.smoothed, now)) model.regain();
     if (!congested || this.#standoff.isFirm(now)) return;
     model.noteCongestion(this.#flight.delivered);
     if (packet.at <= this.#congestedAt || packet.appLimited) return;
@@ -144,14 +145,14 @@ export class Bbr {
   }
 
   /**
-   * The draft bounds the flight at the level of the loss, which leaves Reno a fifth of a line. This cuts it as Reno
-   * would, though never below what the line holds with no queue.
+   * The draft bounds the flight at the level of the loss, which leaves Reno a fifth of a line. This cuts it each
+   * time, though never below what the line holds with no queue.
    */
   #giveWay(packet: Departure, now: number): void {
     const model = this.#model;
     this.#congestedAt = now;
     this.#standoff.gaveWay(packet, this.#rtt.smoothed, now);
-    model.inflightLongterm = Math.max(BETA * packet.inFlight, Math.min(model.bdp, model.inflightLongterm));
+    model.inflightLongterm = Math.max(KEPT * packet.inFlight, Math.min(model.bdp, model.inflightLongterm));
     if (this.#phase === 'up') this.#stopProbing(now);
   }
 
@@ -210,7 +211,7 @@ export class Bbr {
     if (this.#cwndLimitedAt < newest.at || this.cwnd < model.inflightLongterm) return;
     // Not in the draft: slower into a queue that others share, and with none, as fast as the pacing rate grows.
     const queued = this.#hasQueue;
-    const packets = (queued && !this.#standoff.isFirm(newest.at) ? 1.2 : 2) ** this.#roundsInPhase;
+    const packets = (queued ? 1.2 : 2) ** this.#roundsInPhase;
     const growth = Math.max((packets * this.#packet.current) / this.cwnd, queued ? 0 : GAINS.up.pacing - 1);
     model.inflightLongterm += newlyAcked * Math.min(growth, 1);
     this.#plateau = { rate, rounds: 0 };

@@ -3,7 +3,7 @@ import type { RateSample } from './delivery-rate.js';
 const MIN_RTT_LIFETIME_MS = 10_000;
 const PROBE_RTT_INTERVAL_MS = 5000;
 /** In congestion, each round keeps at least this share of the last one's rate and flight. */
-export const BETA = 0.7;
+const BETA = 0.7;
 /** Bunched acknowledgements are remembered for two periods of so many rounds. */
 const AGGREGATION_ROUNDS = 5;
 
@@ -126,8 +126,8 @@ export class LineModel {
   }
 
   /** Takes back what was given up to congestion. */
-  regain(inFlight: number): void {
-    this.inflightLongterm = Math.max(this.inflightLongterm, inFlight);
+  regain(): void {
+    this.inflightLongterm = Infinity;
     this.liftShorttermBounds();
     this.forgetCongestion();
   }

@@ -3,7 +3,7 @@ import type { Departure } from './delivery-rate.js';
 /** Reno needs a round trip for each packet of room that it is given. Loss that is back sooner has another cause. */
 const ROUNDS_PER_PACKET = 0.4;
 const MAX_TRIAL_ROUNDS = 14;
-const FIRM_MS = 5000;
+const FIRM_MS = 8000;
 const FIRM_ROUNDS = 30;
 /** No rival causes this much loss for long; a line that has slowed down does. */
 const COLLAPSE = 0.3;
@@ -15,7 +15,7 @@ const MEMORY_FLIGHTS = 3;
  * as Linux's BBR. So when loss returns right after this sender has made room, it stands firm for a while.
  */
 export class Standoff {
-  #trial: { readonly from: number; readonly until: number; readonly inFlight: number } | undefined;
+  #trial: { readonly from: number; readonly until: number } | undefined;
   #firmUntil = -Infinity;
   #recentLoss = 0;
 
@@ -33,15 +33,15 @@ export class Standoff {
   gaveWay({ size, inFlight }: Departure, rttMs: number, now: number): void {
     if (this.#trial && now < this.#trial.until) return;
     const rounds = Math.min((ROUNDS_PER_PACKET * inFlight) / size, MAX_TRIAL_ROUNDS);
-    this.#trial = { from: now + rttMs, until: now + (rounds - 1) * rttMs, inFlight };
+    this.#trial = { from: now + rttMs, until: now + (rounds - 1) * rttMs };
   }
 
-  /** A packet was lost that the sender did not risk by probing. If that shows a standoff, returns the flight to go back to. */
-  review(packet: Departure, rttMs: number, now: number): number | undefined {
+  /** A packet was lost that the sender did not risk by probing. True if the sender now stands firm. */
+  beginsWith(packet: Departure, rttMs: number, now: number): boolean {
     const trial = this.#trial;
-    if (!trial || packet.at <= trial.from || packet.at > trial.until || this.#recentLoss > COLLAPSE) return undefined;
+    if (!trial || packet.at <= trial.from || packet.at > trial.until || this.#recentLoss > COLLAPSE) return false;
     this.#trial = undefined;
     this.#firmUntil = now + Math.max(FIRM_MS, FIRM_ROUNDS * rttMs);
-    return trial.inFlight;
+    return true;
   }
 }
