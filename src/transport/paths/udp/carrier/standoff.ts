@@ -1,7 +1,9 @@
 import type { Departure } from './delivery-rate.js';
 
 /** Reno needs a round trip for each packet of room that it is given. Loss that is back sooner has another cause. */
-const ROUNDS_PER_PACKET = 0.4;
+const ROUNDS_PER_PACKET = 0.5;
+/** A flight of fewer packets cannot make enough room to tell by. */
+const MIN_PACKETS = 12;
 const MAX_TRIAL_ROUNDS = 14;
 const FIRM_MS = 8000;
 const FIRM_ROUNDS = 30;
@@ -32,7 +34,7 @@ export class Standoff {
   /** The sender makes room, because `packet` was lost. */
   gaveWay({ size, inFlight }: Departure, rttMs: number, now: number): void {
     if (this.#trial && now < this.#trial.until) return;
-    const rounds = Math.min((ROUNDS_PER_PACKET * inFlight) / size, MAX_TRIAL_ROUNDS);
+    const rounds = Math.min(ROUNDS_PER_PACKET * (inFlight / size - MIN_PACKETS), MAX_TRIAL_ROUNDS);
     this.#trial = { from: now + rttMs, until: now + (rounds - 1) * rttMs };
   }
 
