@@ -1,6 +1,7 @@
 import { Server } from 'node:net';
 import type { Access, Listener, ServiceEndpoint } from '../index.js';
 import { check, checkOptions, checkService } from './checks.js';
+import { ServerCount } from './socket/server-count.js';
 import { VirtualSocket } from './socket/virtual-socket.js';
 
 /** The options of `serve`. */
@@ -24,26 +25,24 @@ export function serve(service: ServiceEndpoint, port: number, server: Server, op
   if (!(server instanceof Server)) throw new TypeError('server must be a net, tls, http or http2 server');
   checkOptions(options, 'serve', ['access', 'name']);
   const { allowHalfOpen, pauseOnConnect }: ConfiguredServer = server;
-  let open = 0;
+  const count = ServerCount.of(server);
   const listener = service.tcpListen(port, options, (_, tunnel) => {
-    if (open >= (server.maxConnections ?? Infinity)) {
+    if (count.isFull) {
+      const { remoteAddress, remotePort, remoteFamily } = tunnel;
       tunnel.resetAndDestroy();
+      server.emit('drop', { localPort: port, remoteAddress, remotePort, remoteFamily });
       return;
     }
-    open++;
     const socket = Object.assign(new VirtualSocket({ allowHalfOpen }), { server });
     // A client must not be able to end this process by resetting a socket that nobody watches.
-    socket.on('error', () => {}).once('close', () => open--);
+    socket.on('error', () => {});
+    count.add(socket);
     socket.accept(tunnel, port);
     if (pauseOnConnect) socket.pause();
     else socket.read(0);
     server.emit('connection', socket);
   });
-  const close = (): void => {
-    server.off('close', close);
-    listener.close();
-  };
-  server.on('close', close);
+  const close = count.closeWithServer(listener);
   if (!server.listening) startTimeouts(server);
   return { close };
 }

@@ -6,6 +6,7 @@ import https from 'node:https';
 import net from 'node:net';
 import { buffer, text } from 'node:stream/consumers';
 import tls from 'node:tls';
+import { promisify } from 'node:util';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { connect, createAgent, serve } from '../../src/net/index.js';
 import { startTestNetwork } from '../../src/testing/index.js';
@@ -96,9 +97,30 @@ test('maxConnections holds, a reset that nobody watches harms nothing, and closi
   const port = served(server);
   const first = connect(network.client, { port });
   const [[accepted]] = await Promise.all([once(server, 'connection'), once(first, 'connect')]);
+  const dropped = next(server, 'drop');
   expect(await next(connect(network.client, { port }), 'error')).toMatchObject({ code: 'ECONNRESET' });
+  expect(await dropped).toMatchObject({ localPort: port });
   first.resetAndDestroy();
   expect(await next(accepted, 'close')).toBe(true);
   await next(server.close(), 'close');
   expect(await next(connect(network.client, { port }), 'error')).toMatchObject({ code: 'ECONNREFUSED' });
+});
+
+test('a server counts its connections, and its close refuses new ones and waits for the open ones', async () => {
+  const server = http.createServer(tellAddress);
+  const [port, second] = [served(server), served(server)];
+  const agent = createAgent(network.client);
+  const seen = [];
+  server.on('close', () => seen.push('close'));
+  const [[first]] = await Promise.all([once(server, 'connection'), get(http, { agent, port })]);
+  if (!first.closed) await once(first, 'close');
+
+  const slow = get(http, { agent, port });
+  const [, response] = await once(server.off('request', tellAddress), 'request');
+  expect(await promisify(server.getConnections).call(server)).toBe(1);
+  const closed = promisify(server.close).call(server);
+  await expect(get(http, { agent, port: second })).rejects.toMatchObject({ code: 'ECONNREFUSED' });
+  seen.push('answer');
+  response.end('late');
+  expect([await slow, await closed, seen]).toEqual(['late', undefined, ['answer', 'close']]);
 });
