@@ -1,3 +1,4 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import net from 'node:net';
@@ -93,6 +94,29 @@ test('has the state and the addresses of a net.Socket', async () => {
   expect(accepted).toMatchObject({ pending: false, localPort: port, remotePort: expect.any(Number), ...remote });
   expect(socket.address()).toEqual({ address: '0.0.0.0', family: 'IPv4', port: socket.localPort });
   socket.destroy();
+});
+
+test('fails a write before any call of connect', async () => {
+  const socket = createSocket(network.client);
+  socket.write('early');
+  expect(await next(socket, 'error')).toMatchObject({ code: 'ERR_SOCKET_CLOSED' });
+});
+
+test('runs listeners in the async context of whoever connected, though all share one link', async () => {
+  const port = served(
+    net.createServer(onData((s) => s.on('data', (d) => d.at(-1) === 1 && s.resetAndDestroy()).write('!'))),
+  );
+  const storage = new AsyncLocalStorage();
+  async function contextsSeen() {
+    const seen = [];
+    const socket = connect(network.client, { port });
+    for (const name of ['connect', 'data', 'drain', 'error']) socket.on(name, () => seen.push(storage.getStore()));
+    socket.once('data', () => socket.write(Buffer.alloc(2 ** 20))).once('drain', () => socket.write(Buffer.of(1)));
+    socket.write('?');
+    await next(socket, 'close');
+    return seen.join('');
+  }
+  expect(await Promise.all(['a', 'b'].map((name) => storage.run(name, contextsSeen)))).toEqual(['aaaa', 'bbbb']);
 });
 
 test('connects again after a failure and after a close', async () => {

@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks';
 import { Socket, type SocketConstructorOpts } from 'node:net';
 import { addAbortSignal } from 'node:stream';
 import type { TunnelSocket } from '../../index.js';
@@ -35,6 +36,8 @@ export class VirtualSocket extends NetSocket {
   readonly #handle: TunnelHandle;
   readonly #onread: unknown;
   #opening: AbortController | undefined;
+  /** The link is shared, so without this a listener would see the `AsyncLocalStorage` of whoever opened the link. */
+  #scope: AsyncResource | undefined;
 
   constructor({ allowHalfOpen, signal }: SocketOptions) {
     const handle = new TunnelHandle();
@@ -86,9 +89,14 @@ export class VirtualSocket extends NetSocket {
   }
 
   #send(chunks: Buffer[], callback: Callback): void {
-    if (this.#handle.isAttached) {
+    const scope = this.#scope;
+    if (scope && this.#handle.isAttached) {
       this._unrefTimer();
-      this.#handle.write(chunks, callback);
+      this.#handle.write(chunks, (error) => scope.runInAsyncScope(callback, undefined, error));
+      return;
+    }
+    if (!this.connecting) {
+      callback(Object.assign(new Error('Socket is closed'), { code: 'ERR_SOCKET_CLOSED' }));
       return;
     }
     const connected = (): void => this.off('close', closed).#send(chunks, callback);
@@ -117,14 +125,16 @@ export class VirtualSocket extends NetSocket {
 
   #attach(tunnel: TunnelSocket, addresses: Addresses): void {
     this._peername = this._sockname = null;
+    const scope = new AsyncResource('softnet.Socket');
+    this.#scope = scope;
     this.#handle.attach(tunnel, addresses, {
       receive: (chunk) => {
         this._unrefTimer();
-        return this.push(chunk);
+        return scope.runInAsyncScope(this.push, this, chunk);
       },
       fail: (error, afterEnd) => {
         if (afterEnd && !this.readableEnded) this.once('end', () => this.destroy(error));
-        else this.destroy(error);
+        else scope.runInAsyncScope(this.destroy, this, error);
       },
     });
   }
