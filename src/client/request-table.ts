@@ -1,5 +1,5 @@
 import { ServiceBusySoftnetException, type SoftnetException } from '../protocol/exceptions.js';
-import type { ResponseBody } from '../protocol/link-messages.js';
+import type { Response } from '../protocol/link-messages.js';
 import type { Multiplexer } from '../transport/link/multiplexer.js';
 import type { Request } from './request.js';
 
@@ -51,8 +51,8 @@ export class RequestTable {
   }
 
   /** An answer for a request that has timed out or was cancelled is of no interest. */
-  answer(id: number, body: ResponseBody): void {
-    this.#sent.get(id)?.answer(body);
+  answer(response: Response): void {
+    this.#sent.get(response.id)?.answer(response);
   }
 
   failUnsent(error: SoftnetException): void {

@@ -9,7 +9,7 @@ import {
   SoftnetException,
   TimeoutExpiredSoftnetException,
 } from '../protocol/exceptions.js';
-import type { Refusal, RequestBody, ResponseBody } from '../protocol/link-messages.js';
+import type { Refusal, RequestBody, Response, ResponseBody, TargetFailure } from '../protocol/link-messages.js';
 import type { QueuedMessage } from '../transport/link/message-lane.js';
 import type { Multiplexer } from '../transport/link/multiplexer.js';
 import type { RequestSettings } from './request-params.js';
@@ -72,10 +72,14 @@ export class Request<Result = unknown> {
   }
 
   /** The service's answer. Throws `ProtocolViolation` if it does not fit the request. */
-  answer(body: ResponseBody): void {
+  answer({ body, target }: Response): void {
     if (!this.#sent) return;
     if (body.type === 'refused') {
-      this.#reject(refusal(body.value, this.#operation.target), false);
+      const asked = this.#operation.target;
+      this.#reject(
+        target && body.value === 'PortUnreachable' ? targetAway(target, asked) : refusal(body.value, asked),
+        false,
+      );
       return;
     }
     try {
@@ -115,6 +119,22 @@ export class Request<Result = unknown> {
 
 function expire(request: Pick<Request, 'fail'>, target: string, waitMs: number): void {
   request.fail(new TimeoutExpiredSoftnetException(`no answer for ${target} within ${waitMs / 1000} s`));
+}
+
+const TARGET_CODES: Readonly<Record<TargetFailure, string>> = {
+  Refused: 'ECONNREFUSED',
+  TimedOut: 'ETIMEDOUT',
+  Unreachable: 'EHOSTUNREACH',
+};
+
+/** Its `cause` has the code that Node would give for the target. */
+function targetAway(failure: TargetFailure, asked: string): SoftnetException {
+  const code = TARGET_CODES[failure];
+  const cause = Object.assign(new Error(`connect ${code}`), { code });
+  const remedy = "check that the target on the device is running, and see the device's log";
+  return new PortUnreachableSoftnetException(`the service cannot reach its target for ${asked}: ${code}; ${remedy}`, {
+    cause,
+  });
 }
 
 function refusal(reason: Refusal, target: string): SoftnetException {

@@ -163,7 +163,7 @@ export class ServiceLink {
   }
 
   #receive(message: LinkMessage): void {
-    if (message.type === 'response') this.#requests.answer(message.value.id, message.value.body);
+    if (message.type === 'response') this.#requests.answer(message.value);
     else if (message.type === 'request') throw new ProtocolViolation('a request from a service');
   }
 

@@ -4,8 +4,8 @@ import { checkOptions, checkService } from './checks.js';
 import type { ServeOptions } from './serve.js';
 import { parseTarget } from './tunnel/address.js';
 import { TargetName } from './tunnel/resolve.js';
-import { reset } from './tunnel/splice.js';
-import { joinTcpTarget } from './tunnel/tcp-target.js';
+import { reset, splice } from './tunnel/splice.js';
+import { TcpTarget } from './tunnel/tcp-target.js';
 import { UdpTarget } from './tunnel/udp-target.js';
 
 /** The options of `expose`. */
@@ -17,7 +17,7 @@ export interface ExposeOptions extends ServeOptions {
   readonly target: string;
   /** Closes the listener, and unlike its `close`, also aborts the connections that are open. */
   readonly signal?: AbortSignal;
-  /** Told of each connection before the target is dialled. Watch the tunnel, but leave its data alone. */
+  /** Told of each connection that is accepted, which by TCP is once the target has answered. Watch the tunnel, but leave its data alone. */
   readonly onConnection?: (context: RequestContext, tunnel: TunnelSocket | DatagramSocket) => void;
   /** Told why a connection could not reach the target. */
   readonly onError?: (error: NodeJS.ErrnoException, context: RequestContext) => void;
@@ -43,11 +43,13 @@ export function expose(service: ServiceEndpoint, options: ExposeOptions): Listen
   }
 
   if (protocol === 'tcp') {
-    listener = service.tcpListen(port, { access, name }, async (context, tunnel) => {
-      onConnection?.(context, tunnel);
+    const targets = new TcpTarget(target, (error, context) => onError?.(error, context));
+    listener = service.tcpListenAfter(targets.dial.bind(targets), port, { access, name }, (context, tunnel) => {
+      const local = targets.take(context);
+      splice(local, tunnel);
       track(tunnel, () => reset(tunnel));
-      const local = await joinTcpTarget(tunnel, target).catch((error: Error) => onError?.(error, context));
-      if (local) track(local, () => reset(local));
+      track(local, () => reset(local));
+      onConnection?.(context, tunnel);
     });
   } else {
     if ('path' in target) throw new TypeError("a Unix socket can be the target of protocol 'tcp' only");

@@ -99,12 +99,24 @@ export const ResponseBody = asn
   .named('ResponseBody');
 export type ResponseBody = Infer<typeof ResponseBody>;
 
+/** Why a service that leads a port to another server, its target, could not reach that. */
+export const TargetFailure = asn
+  .enumerated(['Unreachable', 'Refused', 'TimedOut'], { fallback: 'Unreachable' })
+  .named('TargetFailure');
+export type TargetFailure = Infer<typeof TargetFailure>;
+
+/** A service's answer. `target` explains a refusal as `PortUnreachable`, which stands alone for older clients. */
+export const Response = asn
+  .sequence({ id: field.count, body: ResponseBody, target: asn.optional(TargetFailure) }, OPEN)
+  .named('Response');
+export type Response = Infer<typeof Response>;
+
 /** A message in the link's reliable sequence. Request ids rise from 1, and name the connection that results. */
 export const LinkMessage = asn
   .choice(
     {
       request: asn.sequence({ id: field.count, body: RequestBody }, OPEN).named('Request'),
-      response: asn.sequence({ id: field.count, body: ResponseBody }, OPEN).named('Response'),
+      response: Response,
       /** Ends a UDP connection. `sent` lets the receiver wait a moment for datagrams that this message overtook. */
       closeFlow: asn
         .sequence(

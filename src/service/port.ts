@@ -1,6 +1,7 @@
 import type { AccessRule } from '../protocol/access.js';
 import type { Channel } from '../transport/link/channel.js';
 import { Queue } from '../transport/queue.js';
+import type { BeforeAccept } from './before-accept.js';
 import type { RequestContext } from './request-context.js';
 
 /** A connection that has succeeded but has no socket yet. */
@@ -23,6 +24,7 @@ export interface PortSettings {
   readonly backlog: number;
   readonly rule: AccessRule;
   readonly name: string | undefined;
+  readonly beforeAccept?: BeforeAccept;
 }
 
 /** One virtual port: matches arriving connections with accept handlers. */

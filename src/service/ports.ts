@@ -9,6 +9,7 @@ import type { SocketAddress } from '../transport/paths/path.js';
 import { DatagramSocket } from '../transport/sockets/datagram-socket.js';
 import { checkTcpOptions, type TCPOptions } from '../transport/sockets/tcp-options.js';
 import { TunnelSocket } from '../transport/sockets/tunnel-socket.js';
+import type { BeforeAccept } from './before-accept.js';
 import { type Acceptor, type Listener, Port, type PortSettings } from './port.js';
 import { PortList } from './port-list.js';
 import type { RequestContext } from './request-context.js';
@@ -54,9 +55,15 @@ export class Ports {
     this.#report = report;
   }
 
-  tcpListen(virtualPort: number, options: TCPListenOptions, handler: TCPAcceptHandler | undefined): Listener {
+  tcpListen(
+    virtualPort: number,
+    options: TCPListenOptions,
+    handler: TCPAcceptHandler | undefined,
+    hook?: BeforeAccept,
+  ): Listener {
     checkOptions(options, 'the options of tcpListen', ['backlog', 'access', 'name', 'tcpOptions']);
-    const settings = { ...this.#settings(options), tcpOptions: checkTcpOptions(options.tcpOptions) };
+    const beforeAccept = hook && this.#guarded(hook);
+    const settings = { ...this.#settings(options), tcpOptions: checkTcpOptions(options.tcpOptions), beforeAccept };
     const acceptAll = handler === undefined ? undefined : this.#tcpAcceptor(handler, settings.tcpOptions);
     this.list.changed();
     return listen(this.tcp, 'TCP', virtualPort, new Port(settings, acceptAll));
@@ -100,6 +107,14 @@ export class Ports {
       const socket = new DatagramSocket(channel);
       this.#run(() => handler(context, socket, socket.remoteSocketAddress, socket.mode), channel);
     };
+  }
+
+  #guarded(hook: BeforeAccept): BeforeAccept {
+    return (context) =>
+      hook(context).catch((error: unknown) => {
+        this.#report(error);
+        return 'Unreachable';
+      });
   }
 
   #run(handler: () => unknown, channel: Channel): void {

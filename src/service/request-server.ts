@@ -1,11 +1,12 @@
 import { type AccessRule, admits } from '../protocol/access.js';
 import { RequestCancelledSoftnetException } from '../protocol/exceptions.js';
-import type { LinkMessage, Refusal, RequestBody, ResponseBody } from '../protocol/link-messages.js';
+import type { LinkMessage, Refusal, RequestBody, ResponseBody, TargetFailure } from '../protocol/link-messages.js';
 import { ProtocolViolation } from '../protocol/violation.js';
-import type { Channel } from '../transport/link/channel.js';
+import { abortError, type Channel } from '../transport/link/channel.js';
 import { MAX_FRAME_VALUE } from '../transport/link/frames.js';
 import type { QueuedMessage } from '../transport/link/message-lane.js';
 import type { Multiplexer } from '../transport/link/multiplexer.js';
+import { runBeforeAccept } from './before-accept.js';
 import type { Port, PortSettings } from './port.js';
 import type { Ports } from './ports.js';
 import type { Procedures } from './procedures.js';
@@ -26,6 +27,15 @@ export interface Offerings {
   readonly ports: Ports;
   readonly procedures: Procedures;
   refused(connection: RefusedConnection): void;
+}
+
+/** How connections of one protocol are made. */
+interface PortSpace<C extends Channel, Settings extends PortSettings> {
+  readonly protocol: 'tcp' | 'udp';
+  readonly ports: ReadonlyMap<number, Port<C, Settings>>;
+  open(settings: Settings): C;
+  /** Tells the client. */
+  accept(channel: C): void;
 }
 
 /** Answers the requests of one link. Every request passes its access rule, and loses what it got with its access. */
@@ -79,20 +89,27 @@ export class RequestServer {
   #serve(id: number, body: RequestBody): Refusal | undefined {
     switch (body.type) {
       case 'tcpConnect':
-        return this.#connect('tcp', this.#ports.tcp, body.value, ({ tcpOptions }) => {
-          const stream = this.#channels.openStream(id, tcpOptions.receiveBufferSize);
-          stream.receiveCredit(body.value.window);
-          const accepted: ResponseBody = { type: 'accepted', value: { window: stream.window.limit } };
-          const answer = this.#respond(id, accepted, () => stream.announce());
-          // An answer that waits holds its stream in memory, though a closed stream counts against no limit.
-          stream.whenClosed(() => this.#channels.withdraw(answer));
-          return stream;
+        this.#connect(id, body.value, {
+          protocol: 'tcp',
+          ports: this.#ports.tcp,
+          open: ({ tcpOptions }) => this.#channels.openStream(id, tcpOptions.receiveBufferSize),
+          accept: (stream) => {
+            stream.receiveCredit(body.value.window);
+            const accepted: ResponseBody = { type: 'accepted', value: { window: stream.window.limit } };
+            const answer = this.#respond(id, accepted, () => stream.announce());
+            // An answer that waits holds its stream in memory, though a closed stream counts against no limit.
+            stream.whenClosed(() => this.#channels.withdraw(answer));
+          },
         });
+        return undefined;
       case 'udpConnect':
-        return this.#connect('udp', this.#ports.udp, body.value, () => {
-          this.#respond(id, { type: 'accepted', value: { window: 0 } });
-          return this.#channels.openFlow(id);
+        this.#connect(id, body.value, {
+          protocol: 'udp',
+          ports: this.#ports.udp,
+          open: () => this.#channels.openFlow(id),
+          accept: () => this.#respond(id, { type: 'accepted', value: { window: 0 } }),
         });
+        return undefined;
       case 'call':
         return this.#call(id, body.value);
       case 'ping':
@@ -111,28 +128,51 @@ export class RequestServer {
   }
 
   #connect<C extends Channel, Settings extends PortSettings>(
-    protocol: 'tcp' | 'udp',
-    ports: ReadonlyMap<number, Port<C, Settings>>,
+    id: number,
     { virtualPort, sessionTag }: { virtualPort: number; sessionTag?: Uint8Array },
-    open: (settings: Settings) => C,
-  ): Refusal | undefined {
-    const refuse = (reason: RefusedConnection['reason']): Refusal => {
+    { protocol, ports, open, accept }: PortSpace<C, Settings>,
+  ): void {
+    const refuse = (reason: RefusedConnection['reason'], target?: TargetFailure): void => {
       this.#refused({ ...this.#caller, protocol, port: virtualPort, path: this.#channels.streamPath.kind, reason });
-      return reason;
+      this.#channels.send({ type: 'response', value: { id, body: { type: 'refused', value: reason }, target } });
     };
     const port = ports.get(virtualPort);
-    if (!port) return refuse('PortUnreachable');
-    if (!this.#admits(port.settings.rule)) return refuse('AccessDenied');
-    if (port.isFull || this.#channels.isBusy) return refuse('ServiceBusy');
+    const refusal = port && this.#refusalAt(port);
+    if (!port || refusal) {
+      refuse(refusal ?? 'PortUnreachable');
+      return;
+    }
+    const { rule, beforeAccept } = port.settings;
     const context = new LiveRequest(this.#caller, sessionTag);
+    // Opened before any wait, so that it counts against the link's limits, and the client's reset finds it.
     const channel = open(port.settings);
-    this.#granted.set(channel, port.settings.rule);
     channel.whenClosed(() => {
       this.#granted.delete(channel);
       context.abort(() => new RequestCancelledSoftnetException('the connection has closed'));
     });
-    port.arrive({ context, channel });
-    return undefined;
+    const grant = (): void => {
+      accept(channel);
+      this.#granted.set(channel, rule);
+      port.arrive({ context, channel });
+    };
+    const turnDown: typeof refuse = (reason, target) => {
+      refuse(reason, target);
+      channel.lose(abortError('aborted'), false);
+    };
+    const decide = (failure: TargetFailure | undefined): void => {
+      // The port may have closed meanwhile, and the user may have lost a role.
+      if (ports.get(virtualPort) !== port) turnDown('PortUnreachable');
+      else if (!this.#admits(rule)) turnDown('AccessDenied');
+      else if (failure) turnDown('PortUnreachable', failure);
+      else grant();
+    };
+    if (beforeAccept) runBeforeAccept(beforeAccept, { context, channel }, this.#channels.clock, decide);
+    else grant();
+  }
+
+  #refusalAt<C extends Channel>(port: Port<C>): RefusedConnection['reason'] | undefined {
+    if (!this.#admits(port.settings.rule)) return 'AccessDenied';
+    return port.isFull || this.#channels.isBusy ? 'ServiceBusy' : undefined;
   }
 
   #call(id: number, call: Extract<RequestBody, { type: 'call' }>['value']): Refusal | undefined {

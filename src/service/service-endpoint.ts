@@ -12,6 +12,7 @@ import type { ServiceState } from '../protocol/site-messages.js';
 import { SiteStructure } from '../protocol/structure.js';
 import { ServiceURI } from '../protocol/uri.js';
 import { Admission } from './admission.js';
+import type { BeforeAccept } from './before-accept.js';
 import type { ServiceEvent } from './events/events.js';
 import { Publisher } from './events/publisher.js';
 import { Membership, type MembershipEvents } from './membership.js';
@@ -104,6 +105,16 @@ export class ServiceEndpoint extends Endpoint<ServiceStatus, ServiceEvents> {
   tcpListen(virtualPort: number, second?: TCPListenOptions | TCPAcceptHandler, third?: TCPAcceptHandler): Listener {
     if (typeof second === 'function') return this.#ports.tcpListen(virtualPort, {}, second);
     return this.#ports.tcpListen(virtualPort, second ?? {}, third);
+  }
+
+  /** @internal As `tcpListen`, but each client waits for its answer until `hook` has reached what is behind the port. */
+  tcpListenAfter(
+    hook: BeforeAccept,
+    virtualPort: number,
+    options: TCPListenOptions,
+    onConnection: TCPAcceptHandler,
+  ): Listener {
+    return this.#ports.tcpListen(virtualPort, options, onConnection, hook);
   }
 
   /** Takes one connection from the port's backlog, and waits for one if it is empty. */

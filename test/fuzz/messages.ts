@@ -147,6 +147,7 @@ export const linkMessages = {
       failed: record({ errorCode: count, errorData: der }),
       ports: record({ ports: few(record({ protocol: among('tcp', 'udp'), port: fc.nat(3) })), next: maybe(count) }),
     }),
+    target: maybe(among('Unreachable', 'Refused', 'TimedOut')),
   }),
   closeFlow: record({ id: count, sent: count, revoked: boolean(), aborted: maybe(boolean()) }),
   cancel: count,

@@ -3,11 +3,12 @@ import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, onTestFinished, test, vi } from 'vitest';
-import { expose, forward } from '../../src/net/index.js';
+import { connect, expose, forward } from '../../src/net/index.js';
 import { startTestNetwork } from '../../src/testing/index.js';
 import { temporaryFolder } from '../support/folder.js';
 import { ask, exchange, readAll, tcpClient, tcpServer, udpSocket } from '../support/local-sockets.js';
 import { freePort } from '../support/port.js';
+import { next } from '../support/site.js';
 
 vi.mock('node:dns/promises', () => ({ lookup: vi.fn() }));
 
@@ -71,13 +72,38 @@ test("expose's signal resets its own connections, and no others", async () => {
   expect(await readAll(kept.end('b'))).toEqual({ bytes: Buffer.from('b'), outcome: 'end' });
 });
 
-test("a target that is away fails one connection, and onError has Node's code for it", async () => {
-  const codes = [];
-  const onError = ({ code }) => codes.push(code);
-  for (const target of [`127.0.0.1:${await freePort()}`, `unix:${join(temporaryFolder(), 'none')}`]) {
-    expect((await exchange((await tunnel('tcp', target, { onError })).port, '')).outcome).toBe('ECONNRESET');
+const failing = (code) => Object.assign(new Error(code), { code });
+
+test("a target that is away fails one connection before any 'connect', with Node's code at both ends", async () => {
+  vi.mocked(lookup).mockRejectedValueOnce(failing('ENOTFOUND')).mockRejectedValueOnce(failing('ETIMEDOUT'));
+  const seen = [];
+  const onConnection = () => seen.push('accepted');
+  const onError = ({ code }) => seen.push(`device ${code}`);
+  const targets = [`127.0.0.1:${await freePort()}`, `unix:${join(temporaryFolder(), 'none')}`, 'a.test:1', 'b.test:1'];
+  for (const target of targets) {
+    const port = nextPort++;
+    expose(network.service, { protocol: 'tcp', port, target, onConnection, onError });
+    const { code, cause } = await next(connect(network.client, { port }, onConnection), 'error');
+    seen.push(`client ${code}`);
+    expect(cause).toMatchObject({ code: 'PortUnreachable', message: expect.stringMatching(/cannot reach its target/) });
   }
-  expect(codes).toEqual(['ECONNREFUSED', 'ENOENT']);
+  expect(seen).toEqual([
+    ...['device ECONNREFUSED', 'client ECONNREFUSED', 'device ENOENT', 'client ECONNREFUSED'],
+    ...['device ENOTFOUND', 'client EHOSTUNREACH', 'device ETIMEDOUT', 'client ETIMEDOUT'],
+  ]);
+});
+
+test('a port that closes while its target is dialled refuses the client, and drops the target', async () => {
+  let atTarget;
+  const target = `slow.test:${await tcpServer((socket) => (atTarget = next(socket.resume(), 'close')))}`;
+  const port = nextPort++;
+  const listener = expose(network.service, { protocol: 'tcp', port, target });
+  vi.mocked(lookup).mockImplementationOnce(async () => {
+    listener.close();
+    return [{ address: '127.0.0.1' }];
+  });
+  expect(await next(connect(network.client, { port }), 'error')).toMatchObject({ code: 'ECONNREFUSED' });
+  await expect.poll(() => atTarget).toBe(true);
 });
 
 test.skipIf(process.platform === 'win32')(

@@ -86,7 +86,7 @@ async function listen(
           output.print({ event, mode, protocol, virtualPort, source }, `${protocol} ${source} ${verb} ${mode}`);
         report('connection', tunnel.mode, `-> ${virtualPort}:`);
         (tunnel as EventEmitter).on('modeChanged', (mode) => report('modeChanged', mode, `-> ${virtualPort}: now`));
-        // The device accepts before it dials its target, so an unreachable one shows only as a failure before the first byte.
+        // An older `expose` accepts before it dials, so a target that is away shows only as a failure before the first byte.
         if ('bytesRead' in tunnel) tunnel.once('error', (error) => tunnel.bytesRead === 0 && warn(error));
       },
       // Our own exception has the more exact remedy, except for a name that the site does not have.

@@ -1,5 +1,5 @@
 import { getSystemErrorMap } from 'node:util';
-import { SoftnetException } from '../../index.js';
+import { PortUnreachableSoftnetException, SoftnetException } from '../../index.js';
 
 /** The code that Node would give a failed `connect` for each of our reasons. Any other means that there is no way there. */
 const CONNECT_CODES: Readonly<Record<string, string>> = {
@@ -28,7 +28,14 @@ export function systemError(syscall: string, code: string, cause: Error, where =
 
 /** Why a connection could not be opened, in Node's terms. */
 export function connectError(cause: Error, host: string | undefined, port: number): NodeJS.ErrnoException {
-  const code = (cause instanceof SoftnetException && CONNECT_CODES[cause.code]) || 'EHOSTUNREACH';
+  const code = connectCode(cause);
   const where = host === undefined ? `port ${port}` : `${host}:${port}`;
   return Object.assign(systemError('connect', code, cause, where), { address: host, port });
+}
+
+function connectCode(error: Error): string {
+  // A service that could not reach its own target says why.
+  const target =
+    error instanceof PortUnreachableSoftnetException && (error.cause as NodeJS.ErrnoException | undefined)?.code;
+  return target || (error instanceof SoftnetException && CONNECT_CODES[error.code]) || 'EHOSTUNREACH';
 }

@@ -105,6 +105,9 @@ test('a target that refuses, or a port that is not exposed, resets that one conn
   expect((await readAll(tcpClient(ports[1]))).outcome).toBe('ECONNRESET');
   expect((await readAll(tcpClient(ports[2]))).outcome).toBe('ECONNRESET');
   await expose.logged(/tcp 2: cannot reach localhost:\d+.*ECONNREFUSED/);
+  await forward.logged(
+    /tcp 2: .*cannot reach its target.*ECONNREFUSED.*check that the target on the device is running/,
+  );
   await forward.logged(/tcp 3: .*PortUnreachable/);
   expect(await readAll(bystander.end('unharmed'))).toEqual({ bytes: Buffer.from('unharmed'), outcome: 'end' });
 });

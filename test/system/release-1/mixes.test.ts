@@ -2,10 +2,13 @@
 import { describe, expect, it, onTestFinished } from 'vitest';
 import * as broker from '../../../src/broker/index.js';
 import * as sdk from '../../../src/index.js';
+import { expose } from '../../../src/net/index.js';
 import { Timing } from '../../../src/transport/timing.js';
 import { checkedStream } from '../../support/checked-stream.js';
 import { listen, raiseNumbers } from '../../support/events.js';
 import { temporaryFolder } from '../../support/folder.js';
+import { tcpServer } from '../../support/local-sockets.js';
+import { freePort } from '../../support/port.js';
 import { echo, echoDatagrams, next, online, record } from '../../support/site.js';
 import { startWire } from '../../support/wire.js';
 import { importRelease1 } from './build.js';
@@ -140,4 +143,20 @@ it('a release 1 service says that it cannot list its ports, and its link goes on
   const client = await site.client('new');
   await expect(client.listPorts()).rejects.toThrow('does not support the list of ports');
   await client.ping();
+});
+
+it("an old client is refused when the target of today's expose is away, and its link goes on", async () => {
+  const site = await startSite('old');
+  const service = await online(site.service('new'));
+  expose(service, {
+    protocol: 'tcp',
+    port: 1,
+    target: `127.0.0.1:${await tcpServer((socket) => socket.pipe(socket))}`,
+  });
+  expose(service, { protocol: 'tcp', port: 2, target: `127.0.0.1:${await freePort()}` });
+  const client = await site.client('old');
+  const stream = checkedStream(await client.tcpConnect(1));
+  await expect(client.tcpConnect(2)).rejects.toMatchObject({ code: 'PortUnreachable' });
+  await stream.flows();
+  await stream.finish();
 });
