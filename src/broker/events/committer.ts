@@ -45,6 +45,11 @@ export class Committer {
     });
   }
 
+  /** Whether the last commit to a queue, which ends at `tail`, was this node's. */
+  wroteLast(queueId: number, tail: number): boolean {
+    return this.#ownTails.get(queueId) === tail;
+  }
+
   /** Removes the events of all sites that have expired by now. */
   async sweep(): Promise<void> {
     const due = this.#db.selectFrom('event_queues').where('sweep_at', '<=', Date.now());

@@ -3,10 +3,10 @@
 // an epoch, whose numbers leap to the clock. A number from a stretch that the store has lost then falls into the gap
 // before a leap, and counts as the last position before that gap.
 
+import { clockNumber, leapPast } from '../core/leap.js';
+
 /** The numbers that a millisecond sets aside: more than the events that one queue can take in that time. */
 const NUMBERS_PER_MS = 1024;
-/** Keeps numbers below 2^53 whatever the clock says. */
-const LAST_MS = 2 ** 42;
 /** A position from an epoch before these counts as less than it was, so events may repeat but are never skipped. */
 const EPOCHS_KEPT = 128;
 
@@ -14,8 +14,8 @@ const EPOCHS_KEPT = 128;
 type Epoch = readonly [start: number, offset: number];
 
 /** A number that counting from any earlier result has not reached. */
-export function clockNumber(now: number): number {
-  return Math.min(now, LAST_MS) * NUMBERS_PER_MS;
+export function numberAt(now: number): number {
+  return clockNumber(now, NUMBERS_PER_MS);
 }
 
 /** A queue's epochs, oldest first. */
@@ -29,9 +29,14 @@ export class Epochs {
     this.#list = JSON.parse(text);
   }
 
+  /** False as long as only the queue's first writer has added to it. */
+  get hasLeapt(): boolean {
+    return this.#list.length > 1;
+  }
+
   /** With another epoch, which begins at the queue's end. */
   leap(tail: number, now: number): Epochs {
-    const offset = Math.max(clockNumber(now), this.toClient(tail) + 1) - tail;
+    const offset = leapPast(this.toClient(tail), now, NUMBERS_PER_MS) - tail;
     return new Epochs(JSON.stringify([...this.#list, [tail, offset]].slice(-EPOCHS_KEPT)));
   }
 

@@ -4,7 +4,7 @@ import { type EventDeclaration, Structure } from '../../protocol/structure.js';
 import type { AccountKind } from '../core/accounts.js';
 import type { Db, QueueRow, Tables } from '../store/tables.js';
 import { type Batch, deleteBefore, insertBatch, oldestBatch, type QueuedEvent, take } from './batches.js';
-import { clockNumber, Epochs } from './epochs.js';
+import { Epochs, numberAt } from './epochs.js';
 
 /** Where a queue ends, as of a version of its site's events. */
 export type QueueNews = Pick<
@@ -162,7 +162,7 @@ export class Ledger {
 
   /** The store may have gone back under the other nodes, and they look only for versions beyond the last they saw. */
   async #leapVersion(): Promise<void> {
-    const version = clockNumber(this.now);
+    const version = numberAt(this.now);
     if (version <= this.version) return;
     this.version = version;
     await this.db.updateTable('event_sites').set({ version }).where('site_id', '=', this.siteId).execute();

@@ -47,6 +47,10 @@ export class Outlet implements Outflow {
     this.#peer.connection.guard(work);
   }
 
+  wroteLast(queueId: number, tail: number): boolean {
+    return this.#events.wroteLast(queueId, tail);
+  }
+
   forget(subscription: Subscription): void {
     this.#waiting.delete(subscription);
   }

@@ -42,6 +42,11 @@ export class SiteEvents {
     return this.#context.committer.write(this.siteId, work);
   }
 
+  /** Whether the last commit to a queue, which ends at `tail`, was this node's. */
+  wroteLast(queueId: number, tail: number): boolean {
+    return this.#context.committer.wroteLast(queueId, tail);
+  }
+
   /** Ends a session whose work failed in the store. The endpoint still has all that was not confirmed. */
   fail(peer: Peer, error: unknown): void {
     this.#context.throttled.error({ err: error, ...peer.logFields() }, 'failed to store or read events');

@@ -8,7 +8,7 @@ import {
 import type { EventDeclaration } from '../../protocol/structure.js';
 import type { Db } from '../store/tables.js';
 import { type Batch, costOf, type QueuedEvent, readEvents, take } from './batches.js';
-import { Epochs } from './epochs.js';
+import { Epochs, numberAt } from './epochs.js';
 import type { Appended, QueueNews } from './ledger.js';
 import type { Starts } from './positions.js';
 
@@ -25,6 +25,8 @@ export interface Outflow {
   wake(subscription: Subscription): void;
   /** Runs work for this client that no message of its own has set off. An exception ends its connection. */
   guard(work: () => void): void;
+  /** Whether the last commit to a queue, which ends at `tail`, was this node's. */
+  wroteLast(queueId: number, tail: number): boolean;
 }
 
 /** A subscription's place in one queue: `acknowledged` ≤ `sent` ≤ `next` ≤ `tail`, all as stored. */
@@ -260,10 +262,20 @@ export class Subscription {
   #acknowledge(queueId: number, number: number): void {
     const cursor = this.#cursors.get(queueId);
     if (!cursor) return;
-    const position = Math.min(cursor.epochs.toStored(number), cursor.tail);
+    const stored = cursor.epochs.toStored(number);
+    if (stored > cursor.tail && this.#mayHaveGrownSince(cursor, number)) return;
+    const position = Math.min(stored, cursor.tail);
     if (position <= cursor.acknowledged) return;
     this.#advance(cursor, position);
     this.#unsaved.set(queueId, position);
+  }
+
+  /**
+   * A number beyond the end is from before a restore. A right clock would have numbered newer events beyond it, but a
+   * wrong one may not have, and it is better to repeat events than to skip them.
+   */
+  #mayHaveGrownSince({ queueId, epochs, tail }: Cursor, number: number): boolean {
+    return epochs.hasLeapt && (this.#outlet.wroteLast(queueId, tail) || number > numberAt(Date.now()));
   }
 
   #advance(cursor: Cursor, position: number): void {

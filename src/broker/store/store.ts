@@ -1,6 +1,7 @@
 import { setImmediate as nextTurn, setTimeout as pause } from 'node:timers/promises';
 import { type Dialect, Kysely } from 'kysely';
 import { codeOf } from '../../protocol/system.js';
+import { clockNumber, leapPast } from '../core/leap.js';
 import { isFull } from './failures.js';
 import { migrate } from './migrations.js';
 import type { ChangeKind, Db, Tables } from './tables.js';
@@ -165,11 +166,13 @@ export class Store {
       .returningAll()
       .executeTakeFirstOrThrow();
     if (stored.revision === this.#revision + 1) return stored.revision;
-    const now = Date.now();
-    const revision = Math.max(stored.revision, this.#revision + 1, now);
+    // Nodes that take turns come here at every change, and random leaps that often would use the numbers up.
+    const isAnotherNode = this.#revision > 0 && stored.revision > this.#revision;
+    const last = Math.max(stored.revision, stored.last_id, this.#revision);
+    const revision = isAnotherNode ? Math.max(stored.revision, clockNumber(Date.now())) : leapPast(last, Date.now());
     await db
       .updateTable('counters')
-      .set({ revision, last_id: Math.max(stored.last_id, now) })
+      .set({ revision, last_id: Math.max(stored.last_id, revision) })
       .execute();
     return revision;
   }

@@ -17,7 +17,18 @@ const TABLES =
   `counters sites users services clients tokens enrolments changes audit event_sites event_runs event_queues
   event_batches event_subscriptions event_cursors`.split(/\s+/);
 
-afterEach(() => vi.useRealTimers());
+afterEach(() => {
+  vi.useRealTimers();
+  vi.restoreAllMocks();
+});
+
+const HOUR = 3_600_000;
+const realNow = Date.now;
+/** Makes the clock run on from another time. */
+function setClock(time) {
+  const error = time - realNow();
+  vi.spyOn(Date, 'now').mockImplementation(() => realNow() + error);
+}
 
 async function start(multiService = false) {
   const file = join(temporaryFolder(), 'broker.db');
@@ -156,6 +167,63 @@ describe('events after a restore', () => {
     await restore();
     await service.raise('log', ['new']);
     expect(await read(client, 1)).toMatchObject({ texts: ['new'], missed: 0 });
+  });
+});
+
+describe('a board without a battery clock', () => {
+  const LONG = { lifetimeSeconds: 30 * 24 * 3600 };
+
+  it.each([
+    ['behind the backup', -HOUR, false, 'stays wrong'],
+    ['behind the backup', -HOUR, true, 'stays wrong'],
+    ['at the time of the backup', 1000, true, 'stays wrong'],
+    ['at the time of the backup', 1000, true, 'stays wrong over a restart'],
+    ['at the time of the backup', 1000, true, 'is set'],
+  ])('skips no event if it starts %s (%i ms, restart before the loss: %s), and its clock %s', async (...row) => {
+    const [, error, restarts, then] = row;
+    const { world, device, guestUri } = await start();
+    await raise(device, ['kept'], LONG);
+    await world.restart();
+    await raise(device, ['kept'], LONG);
+    const restore = await world.backUp();
+    setClock(realNow() + HOUR);
+    if (restarts) await world.restart();
+    await raise(device, numbered(10), LONG);
+    const { positions } = await resume(guestUri, [], 12);
+
+    setClock(realNow() + error);
+    await world.restart(restore);
+    await raise(device, numbered(5, 100), LONG);
+    if (then === 'is set') setClock(realNow() + 2 * HOUR);
+    if (then.includes('restart')) await world.restart();
+    const client = await joinClient(guestUri);
+    await client.subscribe('log', { resume: true, positions });
+    await raise(device, ['last'], LONG);
+    const texts = [];
+    while (texts.at(-1) !== 'last') texts.push(...(await client.receive(1)));
+    // Where nothing shows how far the subscriber had come, it gets a restored event again.
+    expect(restarts ? texts.filter((text) => text !== 'kept') : texts).toEqual([...numbered(5, 100), 'last']);
+  });
+
+  it.each([
+    ['in 1970', () => 30_000],
+    ['behind its data', () => Date.UTC(2026, 0)],
+  ])('gives out no id again if every start is %s', async (name, boot) => {
+    const { world } = await start();
+    const addClients = () => Promise.all(numbered(20).map(async () => (await world.broker.admin.addClient('home')).id));
+    const reboot = (between?) => {
+      vi.restoreAllMocks();
+      return world.restart(between).then(() => vi.spyOn(Date, 'now').mockReturnValue(boot()));
+    };
+    if (name === 'behind its data') {
+      await world.restart();
+      await addClients();
+    }
+    const restore = await world.backUp();
+    await reboot();
+    const lost = await addClients();
+    await reboot(restore);
+    expect((await addClients()).filter((id) => lost.includes(id))).toEqual([]);
   });
 });
 
