@@ -15,6 +15,12 @@ const ATTEMPT_MS = 200;
 /** Frees the lock of a holder that has frozen or was cut off. Servers before version 14 rely on TCP keep-alives. */
 const EXPIRE_WHEN_SILENT = `select set_config(name, '${6 * RENEW_MS}', false) from pg_settings
   where name = 'idle_session_timeout'`;
+/** Held beside the claim by every node that numbers events as this one does. Those of softnet 0.1 do not. */
+const SHOW_RELEASE = `select pg_advisory_lock_shared(${LOCK_CLASS}, 3)`;
+const OLDER_NODES = `select pid from pg_locks
+  where locktype = 'advisory' and classid = ${LOCK_CLASS} and objsubid = 2 and objid in (1, 3) and granted
+    and database = (select oid from pg_database where datname = current_database())
+  group by pid having not bool_or(objid = 3)`;
 
 /**
  * A node's right to use a database: an advisory lock, which the nodes of a cluster share and a single broker holds
@@ -42,6 +48,7 @@ export class Claim {
     const claim = new Claim(await Connections.to(url, { size: 1 }), url, shared, logger);
     try {
       await claim.ensure();
+      await claim.#refuseOlderNodes();
     } catch (error) {
       await claim.release();
       throw error;
@@ -78,6 +85,7 @@ export class Claim {
     const lock = `select pg_try_advisory_lock${this.#shared ? '_shared' : ''}(${LOCK_CLASS}, 1) as taken`;
     try {
       await session.query(EXPIRE_WHEN_SILENT, []);
+      await session.query(SHOW_RELEASE, []);
       for (let attempt = 1; !(await session.query<{ taken: boolean }>(lock, [])).rows[0]?.taken; attempt++) {
         if (attempt === ATTEMPTS) throw this.#inUse();
         await delay(ATTEMPT_MS);
@@ -87,6 +95,17 @@ export class Claim {
       throw error;
     }
     this.#session = session;
+  }
+
+  /** They would go on beside a migrated schema, and take this node's event numbers for the end of each queue. */
+  async #refuseOlderNodes(): Promise<void> {
+    for (let attempt = 1; (await this.#session?.query(OLDER_NODES, []))?.rows.length; attempt++) {
+      if (attempt === ATTEMPTS) {
+        const problem = `nodes of softnet 0.1 are running on ${this.#url.label}, and cannot share it with this release`;
+        throw new BrokerError('DatabaseInUse', `${problem}; stop every one of them, and then start this node again`);
+      }
+      await delay(ATTEMPT_MS);
+    }
   }
 
   #inUse(): BrokerError {

@@ -34,6 +34,7 @@ const PREPARE_SESSION = `select
   set_config('tcp_keepalives_interval', '5', false),
   set_config('tcp_keepalives_count', '2', false),
   current_setting('transaction_read_only') as read_only,
+  pg_is_in_recovery() as standby,
   current_setting('server_encoding') as encoding`;
 
 /** One connection, until it is released. */
@@ -47,6 +48,15 @@ export interface ConnectionsOptions {
   readonly size: number;
   /** Lets statements take any time, as a change of schema may. */
   readonly patient?: boolean;
+  /** Where no host takes writes, settles for a primary that has turned read-only. A standby may be out of date. */
+  readonly readsSuffice?: boolean;
+}
+
+/** What `PREPARE_SESSION` learns. */
+interface ServerState {
+  readonly read_only: string;
+  readonly standby: boolean;
+  readonly encoding: string;
 }
 
 /** One way to reach the database: a host, with or without TLS. */
@@ -62,6 +72,7 @@ export class Connections {
   readonly #url: DatabaseUrl;
   readonly #size: number;
   readonly #patient: boolean;
+  readonly #readsSuffice: boolean;
   readonly #routes: readonly Route[];
   readonly #prepared = new WeakSet<pg.PoolClient>();
   readonly #lost = new WeakSet<pg.PoolClient>();
@@ -70,11 +81,12 @@ export class Connections {
   #lastGood: Route | undefined;
   #ended = false;
 
-  private constructor(driver: typeof pg, url: DatabaseUrl, { size, patient = false }: ConnectionsOptions) {
+  private constructor(driver: typeof pg, url: DatabaseUrl, options: ConnectionsOptions) {
     this.#driver = driver;
     this.#url = url;
-    this.#size = size;
-    this.#patient = patient;
+    this.#size = options.size;
+    this.#patient = options.patient ?? false;
+    this.#readsSuffice = options.readsSuffice ?? false;
     this.#routes = url.hosts.flatMap((host) => tlsAttempts(url, host).map((tls) => ({ host, tls })));
   }
 
@@ -92,12 +104,18 @@ export class Connections {
   async connect(): Promise<Session> {
     const failures = new Map<string, unknown>();
     const givenUp = new Set<DatabaseHost>();
+    let readable: Route | undefined;
     for (const route of new Set([this.#lastGood ?? [], this.#routes].flat())) {
       if (givenUp.has(route.host)) continue;
       try {
-        const session = await this.#connectBy(route);
-        this.#lastGood = route;
-        return session;
+        const [session, writable] = await this.#connectBy(route);
+        if (writable) {
+          this.#lastGood = route;
+          return session;
+        }
+        session.release();
+        readable ??= route;
+        givenUp.add(route.host);
       } catch (error) {
         const code = codeOf(error);
         if (error instanceof BrokerError || code === WRONG_PASSWORD || messageOf(error) === POOL_FULL) throw error;
@@ -107,10 +125,12 @@ export class Connections {
         if (!isAboutTls(error) && code !== NOT_ALLOWED) givenUp.add(route.host);
       }
     }
+    if (readable) return (await this.#connectBy(readable))[0];
     throw failureOfAll(failures);
   }
 
-  async #connectBy(route: Route): Promise<Session> {
+  /** A session that takes no writes is asked again each time, until it does. */
+  async #connectBy(route: Route): Promise<[session: Session, writable: boolean]> {
     if (this.#ended) throw new Error('the database is closed');
     route.pool ??= this.#newPool(route);
     // Before a pool dials, the files are read again, so that renewed ones need no restart.
@@ -119,10 +139,11 @@ export class Connections {
     }
     const client = await route.pool.connect();
     const session = this.#sessionOn(client);
-    if (this.#prepared.has(client)) return session;
+    if (this.#prepared.has(client)) return [session, true];
     try {
       const limits = this.#patient ? [0, 6 * STATEMENT_MS] : [STATEMENT_MS, STATEMENT_MS];
-      const [server] = (await session.query<{ read_only: string; encoding: string }>(PREPARE_SESSION, limits)).rows;
+      const [server] = (await session.query<ServerState>(PREPARE_SESSION, limits)).rows;
+      if (server?.read_only === 'on' && !server.standby && this.#readsSuffice) return [session, false];
       if (server?.read_only !== 'off') throw Object.assign(new Error('it is read-only'), { code: READ_ONLY });
       if (server.encoding !== 'UTF8' && server.encoding !== 'SQL_ASCII') {
         throw Object.assign(new Error(`its encoding is ${server.encoding}`), { code: '22P05' });
@@ -132,7 +153,7 @@ export class Connections {
       throw error;
     }
     this.#prepared.add(client);
-    return session;
+    return [session, true];
   }
 
   /** Waits for the sessions to be released, and closes all connections. */

@@ -21,6 +21,12 @@ export function tlsAttempts({ sslMode }: DatabaseUrl, { host }: DatabaseHost): b
   return sslMode === 'prefer' ? [true, false] : [true];
 }
 
+/** Whether the URL asks for TLS and takes any certificate. pg checks it for such a URL, as softnet 0.1 therefore did. */
+export function isUncheckedTls(url: DatabaseUrl): boolean {
+  const asksForTls = url.parameters.has('sslmode') && url.hosts.some((host) => tlsAttempts(url, host).includes(true));
+  return asksForTls && url.parameters.get('sslmode') !== 'no-verify' && !tlsOptions(url).rejectUnauthorized;
+}
+
 /** Reads the URL's files, and says how much of the server's certificate is checked. */
 export function tlsOptions({ sslMode, parameters, label }: DatabaseUrl): ConnectionOptions {
   const read = (name: string, usual: string): string | undefined => {

@@ -5,6 +5,7 @@ import { migrate } from './migrations.js';
 import { Claim, LOCK_CLASS } from './postgres-claim.js';
 import { explainFailure } from './postgres-failures.js';
 import { Connections } from './postgres-server.js';
+import { isUncheckedTls } from './postgres-tls.js';
 import type { DatabaseUrl } from './postgres-url.js';
 import { Store } from './store.js';
 import type { Db, Tables } from './tables.js';
@@ -25,6 +26,10 @@ export async function openPostgres(
   let claim: Claim | undefined;
   try {
     claim = await Claim.take(url, shared, logger);
+    if (isUncheckedTls(url)) {
+      const problem = `the server's certificate is not checked for ${url.label}`;
+      logger.warn({}, `${problem}; unless the network is trusted, use sslmode=verify-full`);
+    }
     await withSchemaLock(url, async (db) => {
       if (formerFolder !== undefined && (await isEmpty(db))) {
         const problem = `${url.label} is empty, but ${formerFolder} holds a broker's data`;
@@ -32,7 +37,7 @@ export async function openPostgres(
       }
       await migrate(db);
     });
-    return Store.over(claimedDialect(url, await Connections.to(url, { size: POOL_SIZE }), claim));
+    return Store.over(claimedDialect(url, await Connections.to(url, { size: POOL_SIZE, readsSuffice: true }), claim));
   } catch (error) {
     await claim?.release();
     throw explainFailure(error, url);

@@ -122,6 +122,7 @@ test("sslrootcert=system trusts the system's authorities, and no mode or passwor
     const broker = run(url, env);
     await broker.event('ready');
     expect(await broker.stop()).toBe(0);
+    expect(broker.stderr.includes('certificate is not checked')).toBe(url.endsWith('require'));
     for (const line of broker.stderr.trim().split('\n')) expect(JSON.parse(line)).toHaveProperty('level');
   }
 });
