@@ -6,7 +6,7 @@ import type { BrokerCertificate } from './wire/pem.js';
 export interface Broker extends AsyncDisposable {
   /** The TCP and UDP port that it listens on. */
   readonly port: number;
-  /** Gives whoever has it full control, through `connectAdmin`. Keep it secret. */
+  /** Gives whoever has it full control, through `connectAdmin`. Keep it secret. `resetAdminToken` changes it. */
   readonly adminUri: string;
   readonly admin: Admin;
   /**

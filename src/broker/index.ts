@@ -4,10 +4,15 @@ export type {
   AccountFilter,
   Admin,
   AdminErrorCode,
+  AdminTokenDetails,
   AuditEntry,
   BrokerDetails,
+  CallerDetails,
   ClientDetails,
   IssuedAccount,
+  IssuedAdminToken,
+  LinkEntry,
+  OutageEntry,
   Page,
   PageOptions,
   PresenceChange,
@@ -18,9 +23,10 @@ export type {
   TokenDetails,
   UserDetails,
   WatchOptions,
+  WebhookDetails,
 } from './admin/types.js';
 export { type Broker, startBroker } from './broker.js';
-export type { AccountStatus } from './core/accounts.js';
+export type { AccountStatus, AdminRole, OutageCause } from './core/accounts.js';
 export { BrokerError, type BrokerErrorCode } from './core/errors.js';
 export type { BrokerLimits } from './core/limits.js';
 export type { BrokerOptions } from './options.js';

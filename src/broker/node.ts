@@ -1,15 +1,16 @@
 import { randomUUID } from 'node:crypto';
 import { type BrokerAddress, formatUri } from '../protocol/broker-address.js';
 import { messageOf } from '../protocol/violation.js';
+import { AdminTokens } from './admin/admin-tokens.js';
 import { Dispatcher } from './admin/dispatcher.js';
 import { ADMIN_SCHEME, adminOver } from './admin/methods.js';
+import { Webhooks } from './admin/webhooks/webhooks.js';
 import type { Broker } from './broker.js';
 import type { Bus } from './bus/bus.js';
 import { LocalBus } from './bus/local-bus.js';
 import { NatsBus } from './bus/nats-bus.js';
 import { BrokerError } from './core/errors.js';
 import { Monitor } from './core/monitor.js';
-import { newSecret } from './core/secrets.js';
 import type { Readings } from './http/metrics.js';
 import { httpHandlers } from './http/routes.js';
 import { Gateway } from './login/gateway.js';
@@ -53,15 +54,15 @@ export async function openNode(settings: Settings, backends: Backends = {}): Pro
     return closing;
   };
   try {
-    const { renew, ...parts } = await assemble(settings, backends, cleanups);
+    const { renew, adminUri, ...parts } = await assemble(settings, backends, cleanups);
     const reloadCertificate = async (tls: BrokerCertificate): Promise<void> => {
       // By now the folder may be another broker's.
       if (closing) throw new TypeError('the broker is closed');
       renew(tls);
     };
-    const broker = { ...parts, reloadCertificate, close, [Symbol.asyncDispose]: close };
+    const broker = { ...parts, adminUri: '', reloadCertificate, close, [Symbol.asyncDispose]: close };
     // Logging the broker must not give the token away.
-    return Object.defineProperty(broker, 'adminUri', { enumerable: false, get: () => parts.adminUri });
+    return Object.defineProperty(broker, 'adminUri', { enumerable: false, get: adminUri });
   } catch (error) {
     await close();
     throw error;
@@ -72,7 +73,7 @@ async function assemble(
   settings: Settings,
   backends: Backends,
   cleanups: Cleanup[],
-): Promise<Pick<Broker, 'port' | 'adminUri' | 'admin'> & { renew(tls: BrokerCertificate): void }> {
+): Promise<Pick<Broker, 'port' | 'admin'> & { adminUri(): string; renew(tls: BrokerCertificate): void }> {
   const { limits, logger } = settings;
   const monitor = new Monitor(logger);
   cleanups.push(() => monitor.throttled.flush());
@@ -82,8 +83,9 @@ async function assemble(
     backends.store ?? (await openStore(settings, folder, backends.bus?.shared ?? settings.nats !== undefined));
   if (!backends.store) cleanups.push(() => store.close());
   const identity = await loadIdentity(settings.tls, store, logger);
-  const { certificate, key } = identity;
-  const adminToken = await store.setting('admin_token', newSecret);
+  const { key } = identity;
+  let { certificate } = identity;
+  const tokens = await AdminTokens.load(store);
   const bus = backends.bus ?? (await openBus(settings, store, cleanups));
   const sites = await Sites.start(store, bus, limits, logger);
   cleanups.push(() => sites.close());
@@ -103,7 +105,10 @@ async function assemble(
   const failedLogins = new FailureLimit(limits.failedLoginsPerMinute);
   const gateway = new Gateway({ ...shared, sites, relay: new Relay(limits, monitor), failedLogins, ...stunPorts });
   cleanups.push(() => gateway.close());
-  const dispatcher = new Dispatcher({ store, sites, address, adminToken }, logger);
+  cleanups.push(() => sites.presence.leave());
+  const webhooks = new Webhooks(store.db, sites.presence, bus.shared, monitor.throttled);
+  cleanups.push(() => webhooks.close());
+  const dispatcher = new Dispatcher({ store, sites, address }, tokens, logger);
   cleanups.push(() => dispatcher.close());
   cleanups.push(() => (bus.shared ? sites.handOff(settings.handOffSeconds * 1000) : undefined));
   const readings = (): Readings => ({
@@ -113,12 +118,13 @@ async function assemble(
     pendingConnections: lobby.size,
     eventsCommitted: sites.eventsCommitted,
   });
-  listener.serve(httpHandlers({ ...shared, prefix: address.path, adminToken, dispatcher, gateway, sites, readings }));
+  listener.serve(httpHandlers({ ...shared, prefix: address.path, tokens, dispatcher, gateway, sites, readings }));
 
   // No certificate names the local address, so there even the user's own is pinned.
   const recordAdminUri = (own: ServedCertificate | undefined): void => {
     const pins = [own, key].flatMap((served) => served?.pin ?? []);
-    folder?.recordAdminUri(formatUri(ADMIN_SCHEME, adminToken, undefined, { ...direct, host: localHost(bound), pins }));
+    const local = { ...direct, host: localHost(bound), pins };
+    folder?.recordAdminUri(formatUri(ADMIN_SCHEME, tokens.builtIn, undefined, local));
   };
   try {
     recordAdminUri(certificate);
@@ -126,6 +132,14 @@ async function assemble(
     if (!isFull(error)) throw error;
     logger.error({ err: error }, 'the disk is full; until a restart, administration needs the admin URI');
   }
+  tokens.follow(bus.shared, () => {
+    try {
+      recordAdminUri(certificate);
+    } catch (error) {
+      logger.error({ err: error }, 'cannot write the new admin token; until a restart, administration needs its URI');
+    }
+  });
+  cleanups.push(() => tokens.unfollow());
   try {
     if (key) folder?.recordCertificate(publicPart(key));
   } catch (error) {
@@ -136,13 +150,14 @@ async function assemble(
     // This step can still fail, so it goes first.
     recordAdminUri(renewal);
     listener.setCertificate(renewal);
+    certificate = renewal;
     logger.info({}, 'reloaded the certificate');
   };
   const listening = { address: bound.address, port, secondStunPort: listener.secondStunPort };
   logger.info({ ...listening, tls: direct.tls, publicHost: address.host }, 'the broker is listening');
   return {
     port,
-    adminUri: formatUri(ADMIN_SCHEME, adminToken, undefined, address),
+    adminUri: () => formatUri(ADMIN_SCHEME, tokens.builtIn, undefined, address),
     admin: adminOver(dispatcher.lineFor('local')),
     renew,
   };

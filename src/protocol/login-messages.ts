@@ -4,7 +4,17 @@ import { Limits } from './limits.js';
 import { Contract, Structure } from './structure.js';
 
 const ServiceLogin = asn
-  .sequence({ uuid: asn.uuid, password: field.name, structure: Structure, version: asn.optional(field.name) }, OPEN)
+  .sequence(
+    {
+      uuid: asn.uuid,
+      password: field.name,
+      structure: Structure,
+      version: asn.optional(field.name),
+      /** The operating system, processor and runtime, for the administrator to see. */
+      platform: asn.optional(field.name),
+    },
+    OPEN,
+  )
   .named('ServiceLogin');
 
 const ClientLogin = asn
@@ -36,6 +46,7 @@ export const Enrolment = asn
       hostname: field.name,
       structure: Structure,
       version: asn.optional(field.name),
+      platform: asn.optional(field.name),
     },
     OPEN,
   )

@@ -13,6 +13,8 @@ import { isUuid, type ServiceURI } from '../protocol/uri.js';
 /** What is left of a login once its other fields are as long as they can be. */
 const MAX_STRUCTURE = Limits.login - 4096;
 
+const PLATFORM = `${process.platform} ${process.arch}, Node ${process.versions.node}`;
+
 const ACCOUNT_FORMAT: StateFormat = {
   check: ({ uuid }) => (typeof uuid === 'string' && isUuid(uuid) ? { uuid } : undefined),
 };
@@ -48,7 +50,7 @@ export function serviceLogin(
   const { id } = uri.reveal();
   if (!uri.isEnrolment()) {
     if (options.hostname !== undefined) throw new TypeError('hostname is only for an enrolment URI');
-    const value = { uuid: id, password: checkPassword(options, uri), structure, version };
+    const value = { uuid: id, password: checkPassword(options, uri), structure, version, platform: PLATFORM };
     return { wasEnrolled: false, account: () => ({ type: 'service', value }), welcomed: () => {} };
   }
   if (options.stateDir === undefined) throw new TypeError('an enrolment URI needs a stateDir, to keep the account in');
@@ -60,7 +62,10 @@ export function serviceLogin(
   let stored = uuid;
   return {
     wasEnrolled: stored !== undefined,
-    account: () => ({ type: 'enrolment', value: { token: id, uuid, password, hostname, structure, version } }),
+    account: () => ({
+      type: 'enrolment',
+      value: { token: id, uuid, password, hostname, structure, version, platform: PLATFORM },
+    }),
     welcomed(): void {
       const issued = context.welcome?.uuid;
       if (issued === undefined || issued === stored) return;

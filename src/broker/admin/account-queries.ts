@@ -38,6 +38,7 @@ function describe(
     createdAt: new Date(row.created_at).toISOString(),
     lastSeen: lastSeen === null ? null : new Date(lastSeen).toISOString(),
     publicKey: row.public_key && Buffer.from(row.public_key).toString('base64url'),
+    address: row.address,
     relayedBytes: row.relayed_bytes + unsaved,
     traffic: hourlyTraffic(row, now, unsaved),
   };
@@ -69,6 +70,7 @@ async function readServices(
     ...describe(context, 'service', row),
     hostname: row.hostname,
     version: row.version,
+    platform: row.platform,
     enrolled: row.enrolled === 1,
     contested: row.contested_until > Date.now(),
   }));

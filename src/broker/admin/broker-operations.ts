@@ -6,14 +6,16 @@ import { input, type Operations } from './operation.js';
 import { afterId, countOf, pageFields, rowsFor, toPage } from './paging.js';
 
 /** The admin methods for the broker as a whole. */
-export const brokerOperations: Operations<'getBroker' | 'listAudit'> = {
+export const brokerOperations: Operations<'getBroker' | 'getCaller' | 'listAudit'> = {
   getBroker: {
     params: {},
-    run: async ({ address, adminToken }) => ({
-      adminUri: formatUri(ADMIN_SCHEME, adminToken, undefined, address),
+    run: async ({ address, caller }) => ({
+      adminUri: formatUri(ADMIN_SCHEME, caller.token, undefined, address),
       consoleUrl: new URL(`${address.tls ? 'https' : 'http'}://${authorityOf(address)}${address.path}/console`).href,
     }),
   },
+
+  getCaller: { params: {}, run: async ({ caller: { name, role } }) => ({ name, role }) },
 
   listAudit: {
     params: { options: z.strictObject({ ...pageFields, site: input.name.optional() }).optional() },

@@ -3,21 +3,25 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { z } from 'zod';
 import { printable } from '../../protocol/checks.js';
 import type { Logger } from '../../protocol/logger.js';
-import { messageOf } from '../../protocol/violation.js';
 import type { Store } from '../store/store.js';
+import { checkAccess, visibleTo } from './access.js';
 import { accountOperations } from './account-operations.js';
 import { accountQueries } from './account-queries.js';
+import { adminTokenOperations } from './admin-token-operations.js';
+import type { AdminTokens, Caller } from './admin-tokens.js';
 import { recordAudit } from './audit.js';
 import { brokerOperations } from './broker-operations.js';
-import { AdminError } from './error.js';
+import { AdminError, storeFailure } from './error.js';
+import { historyQueries } from './history-queries.js';
 import { quote } from './lookup.js';
 import type { AdminLine, Method } from './methods.js';
 import { type AdminContext, input, type Operations } from './operation.js';
 import { siteOperations } from './site-operations.js';
 import { tokenOperations } from './token-operations.js';
-import type { PresenceChange } from './types.js';
+import type { AuditEntry, PresenceChange } from './types.js';
 import { userOperations } from './user-operations.js';
-import { openWatch } from './watch.js';
+import { type Guard, openWatch } from './watch.js';
+import { webhookOperations } from './webhook-operations.js';
 
 const OPERATIONS: Operations<Method> = {
   ...brokerOperations,
@@ -26,12 +30,16 @@ const OPERATIONS: Operations<Method> = {
   ...accountOperations,
   ...accountQueries,
   ...tokenOperations,
+  ...historyQueries,
+  ...adminTokenOperations,
+  ...webhookOperations,
 };
 
 type Params = Readonly<Record<string, z.ZodType>>;
 
 interface AnyOperation {
   readonly params: Params;
+  audit?(...args: unknown[]): Pick<AuditEntry, 'site' | 'arguments'>;
   run(context: AdminContext, ...args: unknown[]): Promise<unknown>;
 }
 
@@ -40,22 +48,25 @@ const WATCH_OPTIONS = z.strictObject({ site: input.name.optional() }).optional()
 
 /** The one door to the operations, for callers in this process and over HTTP alike. */
 export class Dispatcher {
-  readonly #context: AdminContext;
+  readonly #context: Omit<AdminContext, 'caller'>;
+  readonly #tokens: AdminTokens;
   readonly #logger: Logger;
   readonly #running = new Set<Promise<unknown>>();
   readonly #closing = new AbortController();
 
-  constructor(context: AdminContext, logger: Logger) {
+  constructor(context: Omit<AdminContext, 'caller'>, tokens: AdminTokens, logger: Logger) {
     this.#context = context;
+    this.#tokens = tokens;
     this.#logger = logger;
     setMaxListeners(0, this.#closing.signal);
   }
 
-  /** The line of one caller, whom the audit log names as `actor`. It fails only with an `AdminError`. */
-  lineFor(actor: string): AdminLine {
+  /** The line of a caller from `origin`, by default with the built-in token. It fails only with an `AdminError`. */
+  lineFor(origin: string, caller?: Caller): AdminLine {
+    const actor = caller?.name ? `${origin} as ${caller.name}` : origin;
     return {
-      invoke: (method, args) => this.#invoke(actor, method, args),
-      watch: (args, signal) => this.#watch(args, signal),
+      invoke: (method, args) => this.#invoke(actor, caller, method, args),
+      watch: (args, signal) => this.#watch(caller, args, signal),
     };
   }
 
@@ -67,17 +78,23 @@ export class Dispatcher {
     await nextTurn();
   }
 
-  async #invoke(actor: string, action: string, unchecked: unknown[]): Promise<unknown> {
+  async #invoke(actor: string, caller: Caller | undefined, action: string, unchecked: unknown[]): Promise<unknown> {
     const operation = BY_NAME.get(action);
     if (!operation) throw new AdminError('Unsupported', `this broker has no admin method ${quote(action)}`);
+    if (caller) checkAccess(caller, action);
     const args = checkArguments(action, operation.params, unchecked);
     const { sites } = this.#context;
-    // This is an operation's only way to write, so none can leave the audit log out. No method takes a secret.
+    // This is an operation's only way to write, so none can leave the audit log out.
     const change: Store['change'] = (work) =>
       sites.change(async (transaction) => {
         const result = await work(transaction);
         const site = typeof args[0] === 'string' ? args[0] : null;
-        await recordAudit(transaction, { actor, action, site, arguments: args.slice(0, unchecked.length) });
+        const given = args.slice(0, unchecked.length);
+        await recordAudit(transaction, {
+          actor,
+          action,
+          ...(operation.audit?.(...given) ?? { site, arguments: given }),
+        });
         return result;
       });
     const audited: AdminContext['sites'] = {
@@ -86,13 +103,26 @@ export class Dispatcher {
       flush: () => sites.flush(),
       unsavedBytes: (kind, row) => sites.unsavedBytes(kind, row),
     };
-    return this.#guard(action, () => operation.run({ ...this.#context, sites: audited }, ...args));
+    return this.#guard(action, async () => {
+      // A request's body may come long after its token was checked, and another node may have replaced the built-in one.
+      const known = await this.#tokens.confirm(caller);
+      const result = await operation.run({ ...this.#context, sites: audited, caller: known }, ...args);
+      if (action.endsWith('AdminToken')) await this.#tokens.refresh().catch(() => {});
+      return visibleTo(known, action, result);
+    });
   }
 
-  async #watch(args: unknown[], signal: AbortSignal): Promise<AsyncIterable<PresenceChange>> {
+  async #watch(
+    caller: Caller | undefined,
+    args: unknown[],
+    signal: AbortSignal,
+  ): Promise<AsyncIterable<PresenceChange>> {
+    if (caller) checkAccess(caller, 'watch');
     const [options] = checkArguments('watch', { options: WATCH_OPTIONS }, args);
     const signals = [this.#closing.signal, signal];
-    return openWatch(this.#context, (run) => this.#guard('watch', run), WATCH_OPTIONS.parse(options)?.site, signals);
+    // Each read confirms the token again, so that a watch does not outlive it.
+    const guard: Guard = (run) => this.#guard('watch', () => this.#tokens.confirm(caller).then(run));
+    return openWatch(this.#context, guard, WATCH_OPTIONS.parse(options)?.site, signals);
   }
 
   async #guard<T>(method: string, run: () => Promise<T>): Promise<T> {
@@ -104,7 +134,7 @@ export class Dispatcher {
     } catch (cause) {
       if (cause instanceof AdminError) throw cause;
       this.#logger.error({ err: cause, method }, 'an admin call failed');
-      throw new AdminError('Unavailable', `the broker's store failed: ${messageOf(cause)}`, { cause });
+      throw storeFailure(cause);
     } finally {
       this.#running.delete(running);
     }

@@ -17,6 +17,7 @@ export interface AdminLine {
 /** Kept apart from the operations, so that a remote caller need not load them. */
 const METHODS: Record<Method, true> = {
   getBroker: true,
+  getCaller: true,
   listAudit: true,
   addSite: true,
   getSite: true,
@@ -44,6 +45,15 @@ const METHODS: Record<Method, true> = {
   addToken: true,
   listTokens: true,
   removeToken: true,
+  listLinks: true,
+  listOutages: true,
+  addAdminToken: true,
+  listAdminTokens: true,
+  removeAdminToken: true,
+  resetAdminToken: true,
+  addWebhook: true,
+  listWebhooks: true,
+  removeWebhook: true,
 };
 
 /** An `Admin` whose every method goes over `line`. */

@@ -4,15 +4,16 @@ import { nameProblem } from '../../protocol/checks.js';
 import { Limits } from '../../protocol/limits.js';
 import type { Sites } from '../sites/sites.js';
 import type { Store } from '../store/store.js';
+import type { Caller } from './admin-tokens.js';
 import type { Method } from './methods.js';
-import type { Admin } from './types.js';
+import type { Admin, AuditEntry } from './types.js';
 
 /** What operations work with. */
 export interface AdminContext {
   /** For reading. Every write goes through `sites.change`, to which the dispatcher adds the audit entry. */
   readonly store: Pick<Store, 'db'>;
   readonly sites: Pick<Sites, 'change' | 'presence' | 'flush' | 'unsavedBytes'>;
-  readonly adminToken: string;
+  readonly caller: Caller;
   /** The address in issued URIs. */
   readonly address: BrokerAddress;
 }
@@ -20,6 +21,8 @@ export interface AdminContext {
 /** One admin method: a schema for each parameter, in order, and what it does with arguments that passed them. */
 export interface Operation<Name extends Method> {
   readonly params: Readonly<Record<string, z.ZodType>>;
+  /** What the audit log is told, where that is not all the arguments with the site's name as the first. */
+  audit?(...args: Parameters<Admin[Name]>): Pick<AuditEntry, 'site' | 'arguments'>;
   run(context: AdminContext, ...args: Parameters<Admin[Name]>): ReturnType<Admin[Name]>;
 }
 

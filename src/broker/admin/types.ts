@@ -60,6 +60,8 @@ export interface AccountDetails {
   lastSeen: string | null;
   /** As of its last login. */
   publicKey: string | null;
+  /** The IP address from which it last logged in. */
+  address: string | null;
   /** Bytes that the broker has relayed from and to this account. */
   relayedBytes: number;
   /** The same for each of the last 24 hours, oldest first and the current hour last. */
@@ -71,6 +73,8 @@ export interface ServiceDetails extends AccountDetails {
   hostname: string;
   /** As of its last login. */
   version: string | null;
+  /** As of its last login, such as `linux arm64, Node 22.11.0`. Null for a release that does not say. */
+  platform: string | null;
   /** It registered itself with a token, so it derives its password from its key. */
   enrolled: boolean;
   /** Several live processes have wanted this account within the last 20 minutes, as copies of one state folder do. */
@@ -249,6 +253,7 @@ export type ServiceRef = number | string;
 export interface Admin {
   /** Not for a viewer. */
   getBroker(): Promise<BrokerDetails>;
+  getCaller(): Promise<CallerDetails>;
   /** Newest first. Entries outlive their site. */
   listAudit(options?: PageOptions & { site?: string }): Promise<Page<AuditEntry>>;
   /** Changes of status on every node. It starts when it is first read, and ends when the broker closes. */
@@ -315,6 +320,30 @@ export interface Admin {
   listTokens(site: string, options?: PageOptions): Promise<Page<TokenDetails>>;
   /** Devices that have enrolled keep their accounts. */
   removeToken(site: string, id: number): Promise<void>;
+
+  /** Who reached which service, newest first. Entries outlive their user and their service, which can still be named. */
+  listLinks(site: string, options?: PageOptions & { service?: ServiceRef; user?: string }): Promise<Page<LinkEntry>>;
+  /** The last 100 outages of each service, newest first. */
+  listOutages(site: string, options?: PageOptions & { service?: ServiceRef }): Promise<Page<OutageEntry>>;
+
+  /** Adds an admin token. Only a hash is kept, so it cannot be shown again. */
+  addAdminToken(name: string, options: { role: AdminRole }): Promise<AdminTokenDetails & IssuedAdminToken>;
+  /** By name. The built-in token is not among them. */
+  listAdminTokens(options?: PageOptions): Promise<Page<AdminTokenDetails>>;
+  /** The token stops working at once on every node, and each `watch` that it has open ends. */
+  removeAdminToken(name: string): Promise<void>;
+  /** Replaces the built-in admin token, which is the one in `adminUri`. Named ones stay. */
+  resetAdminToken(): Promise<IssuedAdminToken>;
+
+  /** Adds a webhook for one site, or for all. Its `secret`, which signs each message, is shown once. */
+  addWebhook(
+    url: string,
+    options?: { site?: string; offlineSeconds?: number },
+  ): Promise<WebhookDetails & { secret: string }>;
+  /** By id. */
+  listWebhooks(options?: PageOptions): Promise<Page<WebhookDetails>>;
+  /** The messages that wait for it are dropped. */
+  removeWebhook(id: number): Promise<void>;
 }
 
 /** Why an admin call failed. */

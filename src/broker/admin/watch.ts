@@ -15,7 +15,7 @@ export type Guard = <T>(queries: () => Promise<T>) => Promise<T>;
  * so one that is slow holds no memory, and nothing depends on the bus.
  */
 export async function openWatch(
-  { store: { db }, sites: { presence } }: AdminContext,
+  { store: { db }, sites: { presence } }: Pick<AdminContext, 'store' | 'sites'>,
   guard: Guard,
   siteName: string | undefined,
   signals: readonly AbortSignal[],

@@ -1,41 +1,37 @@
-import { type Context, Hono, type MiddlewareHandler } from 'hono';
+import type { HttpBindings } from '@hono/node-server';
+import { type Context, Hono } from 'hono';
 import { bodyLimit } from 'hono/body-limit';
+import type { Caller } from '../admin/admin-tokens.js';
 import { AdminError, HTTP_STATUS } from '../admin/error.js';
 import type { AdminLine } from '../admin/methods.js';
 import type { PresenceChange } from '../admin/types.js';
-import { hashSecret, matchesHash } from '../core/secrets.js';
 
 const MAX_BODY_BYTES = 1024 * 1024;
 const KEEP_ALIVE_MS = 15_000;
 /** The second keeps nginx from holding lines back; with the third, a broker that closes need not wait for the socket. */
 const STREAM_HEADERS = { 'Content-Type': 'application/x-ndjson', 'X-Accel-Buffering': 'no', Connection: 'close' };
 
-function refuse(context: Context, { code, message }: AdminError): Response {
-  return context.json({ error: { code, message } }, HTTP_STATUS[code]);
+/** What a route behind the check of the admin token knows of its request. */
+export interface GuardedEnv {
+  Bindings: HttpBindings;
+  Variables: { caller: Caller };
 }
 
-/** Answers 401 unless the request carries the admin token. */
-export function requireToken(token: string): MiddlewareHandler {
-  const hash = hashSecret(token);
-  return async (context, next) => {
-    const [, offered = ''] = /^Bearer +(\S+)$/i.exec(context.req.header('authorization') ?? '') ?? [];
-    context.header('Cache-Control', 'no-store');
-    if (matchesHash(offered, hash)) return next();
-    context.header('WWW-Authenticate', 'Bearer');
-    return refuse(context, new AdminError('Unauthorized', 'the admin token is missing or wrong'));
-  };
+/** The answer to a call that has failed. */
+export function refuse(context: Context, { code, message }: AdminError): Response {
+  return context.json({ error: { code, message } }, HTTP_STATUS[code]);
 }
 
 /**
  * `POST /<method>` takes the arguments as a JSON array, and answers `{ result }` or `{ error: { code, message } }`.
  * `POST /watch` answers with a line for each change.
  */
-export function adminRoutes(lineFor: (context: Context) => AdminLine): Hono {
+export function adminRoutes(lineFor: (context: Context<GuardedEnv>) => AdminLine): Hono<GuardedEnv> {
   const limit = bodyLimit({
     maxSize: MAX_BODY_BYTES,
     onError: (context) => refuse(context, new AdminError('InvalidInput', 'the request is larger than 1 MiB')),
   });
-  return new Hono().post('/:method', limit, async (context) => {
+  return new Hono<GuardedEnv>().post('/:method', limit, async (context) => {
     const line = lineFor(context);
     const method = context.req.param('method');
     try {

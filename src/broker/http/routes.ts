@@ -1,8 +1,9 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Duplex } from 'node:stream';
-import { getRequestListener, type HttpBindings } from '@hono/node-server';
+import { getRequestListener } from '@hono/node-server';
 import { Hono } from 'hono';
 import type { Logger } from '../../protocol/logger.js';
+import type { AdminTokens } from '../admin/admin-tokens.js';
 import type { Dispatcher } from '../admin/dispatcher.js';
 import type { BrokerLimits } from '../core/limits.js';
 import type { Monitor } from '../core/monitor.js';
@@ -11,7 +12,7 @@ import type { Sites } from '../sites/sites.js';
 import type { Store } from '../store/store.js';
 import type { ListenerHandlers, Visitor } from '../wire/listener.js';
 import type { Lobby } from '../wire/lobby.js';
-import { adminRoutes, requireToken } from './admin-routes.js';
+import { adminRoutes, type GuardedEnv } from './admin-routes.js';
 import { consoleRoutes } from './console.js';
 import type { Readings } from './metrics.js';
 import { guardToken } from './token-guard.js';
@@ -27,7 +28,7 @@ const UPGRADE_HINT =
 export interface HttpContext {
   /** The path of the public URL, which a reverse proxy may or may not have stripped. */
   readonly prefix: string;
-  readonly adminToken: string;
+  readonly tokens: AdminTokens;
   readonly dispatcher: Dispatcher;
   readonly gateway: Gateway;
   readonly store: Store;
@@ -41,15 +42,15 @@ export interface HttpContext {
 
 /** Everything that the broker serves on its TCP port. */
 export function httpHandlers(parts: HttpContext): ListenerHandlers {
-  const { prefix, adminToken, dispatcher, gateway, store, sites, logger, lobby } = parts;
+  const { prefix, dispatcher, gateway, store, sites, logger, lobby } = parts;
   const visitors = new WeakMap<IncomingMessage, Visitor>();
-  const app = new Hono<{ Bindings: HttpBindings }>();
+  const app = new Hono<GuardedEnv>();
   app.get('/healthz', async (context) => {
     if (sites.obstacle) return context.text(`${sites.obstacle}\n`, 503);
     await store.check();
     return context.text('ok\n');
   });
-  const guard = guardToken(requireToken(adminToken), visitors, parts);
+  const guard = guardToken(visitors, parts);
   app.use('/api/*', guard);
   app.use('/metrics', guard);
   app.get('/metrics', async (context) => {
@@ -60,7 +61,9 @@ export function httpHandlers(parts: HttpContext): ListenerHandlers {
   });
   app.route(
     '/api',
-    adminRoutes(({ env }) => dispatcher.lineFor(`http ${visitors.get(env.incoming)?.address}`)),
+    adminRoutes((context) =>
+      dispatcher.lineFor(`http ${visitors.get(context.env.incoming)?.address}`, context.var.caller),
+    ),
   );
   app.route('/', consoleRoutes());
   app.notFound((context) =>

@@ -1,35 +1,46 @@
 import type { IncomingMessage } from 'node:http';
 import { setTimeout as delay } from 'node:timers/promises';
-import type { HttpBindings } from '@hono/node-server';
 import type { MiddlewareHandler } from 'hono';
+import { type AdminTokens, wrongToken } from '../admin/admin-tokens.js';
 import type { BrokerLimits } from '../core/limits.js';
 import type { Monitor } from '../core/monitor.js';
 import { FailureLimit, PENALTY_MS } from '../wire/failure-limit.js';
 import type { Visitor } from '../wire/listener.js';
 import type { Lobby } from '../wire/lobby.js';
+import { type GuardedEnv, refuse } from './admin-routes.js';
 
-/** Adds the limits to a check of the admin token: a right one leaves the lobby, and wrong ones are counted. */
+interface GuardContext {
+  readonly tokens: AdminTokens;
+  readonly limits: BrokerLimits;
+  readonly lobby: Lobby;
+  readonly monitor: Monitor;
+}
+
+/** Admits an admin token of any role, whose connection then leaves the lobby. Wrong ones are counted and get 401. */
 export function guardToken(
-  check: MiddlewareHandler,
   visitors: WeakMap<IncomingMessage, Visitor>,
-  { limits, lobby, monitor }: { readonly limits: BrokerLimits; readonly lobby: Lobby; readonly monitor: Monitor },
-): MiddlewareHandler<{ Bindings: HttpBindings }> {
+  { tokens, limits, lobby, monitor }: GuardContext,
+): MiddlewareHandler<GuardedEnv> {
   const failures = new FailureLimit(limits.wrongTokensPerMinute);
   return async (context, next) => {
     const visitor = visitors.get(context.env.incoming);
     if (!visitor) throw new Error('a request did not come through the listener');
-    let passed = false;
-    const answer = await check(context, () => {
-      passed = true;
+    context.header('Cache-Control', 'no-store');
+    const header = context.req.header('authorization');
+    const [, offered] = /^Bearer +(\S+)$/i.exec(header ?? '') ?? [];
+    const caller = offered && (await tokens.identify(offered));
+    if (caller) {
       lobby.leave(visitor.tcp);
+      context.set('caller', caller);
       return next();
-    });
+    }
+    context.header('WWW-Authenticate', 'Bearer');
     // A request without a token guesses nothing.
-    if (passed || !context.req.header('authorization')) return answer;
+    if (!header) return refuse(context, wrongToken());
     const { address } = visitor;
     if (failures.allows(address)) {
       monitor.throttled.warn({ address }, 'wrong admin token');
-      return answer;
+      return refuse(context, wrongToken());
     }
     monitor.hit('wrongTokensPerMinute', { address });
     await delay(PENALTY_MS, undefined, { ref: false });

@@ -8,6 +8,7 @@ import type { Sites } from '../sites/sites.js';
 import { type Credentials, findAccount } from '../store/accounts.js';
 import type { Change } from '../store/store.js';
 import type { Db, ServiceRow, SiteRow, TokenRow } from '../store/tables.js';
+import { announce } from '../store/webhook-queue.js';
 
 /** A device's account, or why it gets none. The usual reason is `ServiceNotRegistered`. */
 export type Enrolled = { readonly uuid: string } | { readonly refused: string; readonly reason?: Goodbye['reason'] };
@@ -111,6 +112,7 @@ async function redeem(
     site: site.name,
     arguments: [site.name, hostname],
   });
+  await announce(db, 'service.enrolled', account_key);
   await db
     .updateTable('tokens')
     .set({ used: token.used + 1 })

@@ -127,7 +127,11 @@ export class LoginHandler implements ConnectionHandler {
       if (account.type === 'client' && account.value.concurrent) {
         const identity = { ...common, id: derivedId(instanceId, publicKey, key), serial: attempt, account: own };
         this.#checkRoomForLogin(site, identity);
-        const details = { publicKey, description: account.value.description ?? null };
+        const details = {
+          publicKey,
+          address: this.#connection.address,
+          description: account.value.description ?? null,
+        };
         await store.grouped((db) => recordConcurrentLogin(db, key, details)).catch((error) => this.#excuse(error));
         this.#checkRoomForLogin(site, identity);
         this.#join(site, identity, login, account);
@@ -144,7 +148,7 @@ export class LoginHandler implements ConnectionHandler {
         passwordHash,
         minSerial,
         after,
-        details: detailsOf(account),
+        details: detailsOf(account, this.#connection.address),
       });
       if (serial === undefined) throw new Refusal('Retry', 'this login was overtaken');
       this.#join(site, { ...common, id, serial, account: own }, login, account);
@@ -275,9 +279,10 @@ async function explainWrongStatefulness(store: Store, key: string, stateless: bo
   }
 }
 
-function detailsOf(account: KnownAccount): LoginRecord['details'] {
-  if (account.type === 'client') return { description: account.value.description ?? null };
-  return { version: account.value.version ?? null, structure: Structure.encode(account.value.structure) };
+function detailsOf(account: KnownAccount, address: string): LoginRecord['details'] {
+  if (account.type === 'client') return { address, description: account.value.description ?? null };
+  const { version = null, platform = null, structure } = account.value;
+  return { address, version, platform, structure: Structure.encode(structure) };
 }
 
 /** Refuses what the schema allows but no endpoint sends: it would be stored, and shown to others. */
@@ -288,7 +293,8 @@ function checkAccount(account: KnownAccount): void {
   }
   const { contract, roles, ownerRole, events } = account.value.structure;
   const eventNames = events.map(({ name }) => name);
-  checkNames([account.value.version, contract.serviceType, contract.contractAuthor, ...roles, ...eventNames]);
+  const { version, platform } = account.value;
+  checkNames([version, platform, contract.serviceType, contract.contractAuthor, ...roles, ...eventNames]);
   if (ownerRole !== undefined && !roles.includes(ownerRole)) throw new ProtocolViolation('an undeclared owner role');
   if (!isAscending(roles) || !isAscending(eventNames)) throw new ProtocolViolation('unsorted roles or events');
 }

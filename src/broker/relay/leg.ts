@@ -29,6 +29,8 @@ export class Leg implements FarLeg, Paced {
   readonly route: number;
   /** Memory held by the frames that wait. */
   queuedBytes = 0;
+  /** Called once, when the leg leaves its table. */
+  onEnd: (() => void) | undefined;
   readonly #table: RouteTable;
   readonly #window = new CreditWindow();
   /** Undefined once the route has ended. */
@@ -159,6 +161,8 @@ export class Leg implements FarLeg, Paced {
 
   #finish(): void {
     this.#table.forget(this);
+    this.onEnd?.();
+    this.onEnd = undefined;
     if (this.#farewell) this.#table.send({ type: 'closeRoute', value: { route: this.route, reason: this.#farewell } });
   }
 }

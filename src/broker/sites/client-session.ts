@@ -8,6 +8,7 @@ import type { Bridge } from '../relay/bridge.js';
 import type { Leg } from '../relay/leg.js';
 import type { RouteTable } from '../relay/route-table.js';
 import type { Connection } from '../wire/connection.js';
+import type { LinkLog } from './link-log.js';
 import type { ClientEntry } from './mirror.js';
 import { type Identity, isConcurrent, Session, type SessionSite } from './session.js';
 
@@ -15,6 +16,7 @@ import { type Identity, isConcurrent, Session, type SessionSite } from './sessio
 export interface ClientSite extends SessionSite {
   /** Has the client reviewed at each change to this user, in place of its last one. Guests have the user 0. */
   watchUser(client: ClientSession, userId: number): void;
+  readonly links: LinkLog;
   /** On this node or on another. */
   isServiceOnline(serviceId: number): boolean;
   /** Offers an online service a route. Returns its far end, which the caller connects, or why there is none. */
@@ -99,6 +101,7 @@ export class ClientSession extends Session<ClientSite> implements ClientPeer {
     if (typeof far === 'string') return far;
     const near = this.routes.add(route);
     near.connect(far);
+    near.onEnd = this.site.links.open(this, { serviceId, linkId, resume });
     far.connect(near);
     return undefined;
   }

@@ -23,11 +23,11 @@ const LONE_BEAT_ROUNDS = 12;
 export class Presence {
   /** Called after each commit of this node. */
   readonly listeners = new Set<() => void>();
-  /** Set while this node hands its sessions off. Their rows stay as they are until another node claims them. */
+  /** Set once this node shuts down. The rows of sessions that it hands off stay until another node claims them. */
   leaving = false;
+  readonly nodeId: string = randomUUID();
   readonly #db: Db;
   readonly #logger: Logger;
-  readonly #nodeId = randomUUID();
   /** Accounts of which a clash is being stored. One at a time bounds the work that logins can cause. */
   readonly #clashing = new Set<string>();
   #beat = 0;
@@ -85,16 +85,27 @@ export class Presence {
   async round(shared: boolean, sessions: () => Session[]): Promise<void> {
     await this.save();
     if (shared || (++this.#rounds % LONE_BEAT_ROUNDS === 0 && sessions().length > 0)) {
-      await recordBeat(this.#db, this.#nodeId, this.#nextBeat().beat);
+      await this.beat();
     }
     // A node that is alone finds another only if a full disk kept it from retiring its predecessor at the start.
     await this.retireOthers(shared ? SILENT_ROUNDS : 0);
     if (shared || this.#dropped) await this.#repair(sessions);
   }
 
+  /** Tells the other nodes that this one is alive. */
+  beat(): Promise<void> {
+    return recordBeat(this.#db, this.nodeId, this.#nextBeat().beat);
+  }
+
+  /** Call it before this node ends its connections, so that the outages that follow are put down to the broker. */
+  async leave(): Promise<void> {
+    await this.save();
+    this.leaving = true;
+  }
+
   /** Takes offline the accounts of every other node that has been silent for so many rounds. */
   async retireOthers(rounds: number): Promise<void> {
-    const nodes = await this.#db.selectFrom('nodes').selectAll().where('id', '<>', this.#nodeId).execute();
+    const nodes = await this.#db.selectFrom('nodes').selectAll().where('id', '<>', this.nodeId).execute();
     const known = this.#others;
     this.#others = new Map();
     for (const node of nodes) {
@@ -121,7 +132,7 @@ export class Presence {
 
   /** Rows go astray when the others give this node up by mistake, or a login on another node is cut short. */
   async #repair(sessions: () => Session[]): Promise<void> {
-    const rows = await this.#db.selectFrom('presence').selectAll().where('node_id', '=', this.#nodeId).execute();
+    const rows = await this.#db.selectFrom('presence').selectAll().where('node_id', '=', this.nodeId).execute();
     if (this.leaving) return;
     this.#dropped = false;
     const unclaimed = new Map(rows.map((row) => [row.account_key, row]));
@@ -131,7 +142,7 @@ export class Presence {
 
   #nextBeat(): Tables['nodes'] {
     this.#beat = Math.max(this.#beat + 1, Date.now());
-    return { id: this.#nodeId, beat: this.#beat };
+    return { id: this.nodeId, beat: this.#beat };
   }
 
   #add(note: PresenceNote): void {
@@ -155,7 +166,7 @@ export class Presence {
     const notes = this.#take();
     if (notes.length === 0) return;
     try {
-      await recordPresence(this.#db, this.#nextBeat(), notes);
+      await recordPresence(this.#db, this.#nextBeat(), notes, this.leaving);
       for (const listener of this.listeners) listener();
     } catch (error) {
       this.#logger.error({ err: error }, 'failed to store presence');

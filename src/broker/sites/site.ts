@@ -14,6 +14,7 @@ import type { Change } from '../store/store.js';
 import type { ClientSession, ClientSite } from './client-session.js';
 import { ConcurrentLogins } from './concurrent-logins.js';
 import { Leases } from './leases.js';
+import type { LinkLog } from './link-log.js';
 import { Mirror } from './mirror.js';
 import type { Presence } from './presence.js';
 import { RollCall } from './roll-call.js';
@@ -32,6 +33,7 @@ export interface SiteContext extends EventContext {
   readonly logger: Logger;
   readonly usage: Usage;
   readonly presence: Presence;
+  readonly links: LinkLog;
   change(work: (change: Change) => Promise<void>): Promise<void>;
 }
 
@@ -70,6 +72,10 @@ export class Site implements ServiceSite, ClientSite {
     this.id = id;
     this.events = new SiteEvents(id, context);
     this.#context = context;
+  }
+
+  get links(): LinkLog {
+    return this.#context.links;
   }
 
   get isEmpty(): boolean {

@@ -11,6 +11,7 @@ import type { Change, Store } from '../store/store.js';
 import type { AccountRow } from '../store/tables.js';
 import { Connection } from '../wire/connection.js';
 import { handOff } from './hand-off.js';
+import { LinkLog } from './link-log.js';
 import { Presence } from './presence.js';
 import { Site, type SiteContext } from './site.js';
 import { Usage } from './usage.js';
@@ -34,6 +35,7 @@ export class Sites implements SiteContext {
   readonly bridges: Bridges;
   readonly usage: Usage;
   readonly presence: Presence;
+  readonly links: LinkLog;
   readonly committer: Committer;
   readonly logger: Logger;
   readonly throttled: ThrottledLogger;
@@ -52,6 +54,7 @@ export class Sites implements SiteContext {
     this.throttled = new ThrottledLogger(logger);
     this.usage = new Usage(store, logger);
     this.presence = new Presence(store.db, this.throttled);
+    this.links = new LinkLog(store.db, this.presence.nodeId, this.throttled);
     this.committer = new Committer(store.db, limits.eventBytesPerSite, (ledger) => {
       for (const { events } of ledger.appended) this.eventsCommitted += events.length;
       this.#guard(ledger.siteId, (site) => site.events.committed(ledger));
@@ -125,9 +128,9 @@ export class Sites implements SiteContext {
     return result;
   }
 
-  /** Stores what this node knows of presence and of ended sessions, so that a query finds it. */
+  /** Stores what this node knows of presence, of links and of ended sessions, so that a query finds it. */
   async flush(): Promise<void> {
-    await Promise.all([this.presence.save(), this.usage.save()]);
+    await Promise.all([this.presence.save(), this.links.save(), this.usage.save()]);
   }
 
   /** The bytes that an account's sessions on this node have relayed since they were last saved. */
@@ -164,6 +167,7 @@ export class Sites implements SiteContext {
     await this.committer.settled();
     for (const loaded of this.#loaded.values()) this.#unload(loaded);
     await this.usage.save();
+    await this.links.close();
     await this.presence.close();
     this.throttled.flush();
   }

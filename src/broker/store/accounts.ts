@@ -55,7 +55,10 @@ export interface LoginRecord {
   readonly minSerial: number;
   /** For a login that yields: the account's serial when it was found free. Any login since then wins. */
   readonly after: number | undefined;
-  readonly details: { version: string | null; structure: Uint8Array } | { description: string | null };
+  readonly details: { address: string } & (
+    | { version: string | null; platform: string | null; structure: Uint8Array }
+    | { description: string | null }
+  );
 }
 
 /** Returns the login's serial; or undefined if its instance has made a later attempt, or the account has changed. */
@@ -86,10 +89,10 @@ export async function recordLogin(db: Db, login: LoginRecord): Promise<number | 
 export async function recordConcurrentLogin(
   db: Db,
   key: string,
-  login: { publicKey: Uint8Array; description: string | null },
+  login: { publicKey: Uint8Array; address: string; description: string | null },
 ): Promise<void> {
   const client = db.updateTable('clients').where('account_key', '=', key);
-  await client.set({ last_seen_at: Date.now() }).execute();
+  await client.set({ last_seen_at: Date.now(), address: login.address }).execute();
   await client
     .set({ public_key: login.publicKey, description: login.description })
     .where('login_serial', '=', 0)

@@ -2,7 +2,10 @@ import type { Selectable } from 'kysely';
 import { inChunks } from '../../protocol/chunks.js';
 import type { AccountStatus } from '../core/accounts.js';
 import { MultiMap } from '../core/multi-map.js';
+import { closeLinksOf } from './links.js';
+import { type OutageStep, recordOutages } from './outages.js';
 import { type Db, flag, type PresenceRow, type Tables } from './tables.js';
+import { announce } from './webhook-queue.js';
 
 /** How many changes the log keeps, which is how far a reader of it may fall behind. */
 export const PRESENCE_LOG_LENGTH = 50_000;
@@ -51,12 +54,29 @@ export async function recordBeat(db: Db, id: string, beat: number): Promise<void
 }
 
 /** Stores a node's notes, in order. One about a login that a later one has replaced changes nothing. */
-export function recordPresence(database: Db, node: Tables['nodes'], notes: readonly PresenceNote[]): Promise<void> {
+export function recordPresence(
+  database: Db,
+  node: Tables['nodes'],
+  notes: readonly PresenceNote[],
+  stopping = false,
+): Promise<void> {
   return asWriter(database, async (db) => {
     // The others may have given this node up, and no row may be left without a node to answer for it.
     await recordBeat(db, node.id, node.beat);
-    return applyNotes(db, node.id, notes);
+    const changes = await applyNotes(db, node.id, notes);
+    await recordOutages(db, outageSteps(changes, stopping));
+    return changes;
   });
+}
+
+function outageSteps(changes: readonly PresenceNote[], nodeStops: boolean): OutageStep[] {
+  return changes
+    .filter(({ kind }) => kind === 'service')
+    .map(({ account_key: key, status, at }) => ({
+      key,
+      to: nodeStops && status === 'Offline' ? 'BrokerStopped' : status,
+      at,
+    }));
 }
 
 /** Returns the notes that changed their account's status, each with the status that all its logins then gave it. */
@@ -106,6 +126,7 @@ export function statusOfLogins(logins: readonly PresenceRow[]): AccountStatus {
 /** Logs that the service of this note has become contested, with the status that it has now. */
 export function logContest(database: Db, note: PresenceNote): Promise<void> {
   const current = async (db: Db): Promise<PresenceNote[]> => {
+    await announce(db, 'service.contested', note.account_key);
     const row = db.selectFrom('presence').select('status').where('account_key', '=', note.account_key);
     return [{ ...note, status: (await row.executeTakeFirst())?.status ?? 'Offline' }];
   };
@@ -132,7 +153,11 @@ export function retireNode(database: Db, { id, beat }: Tables['nodes']): Promise
       .execute();
     const rows = await own.selectAll().execute();
     const notes = rows.map((row): PresenceNote => ({ ...row, status: 'Offline', at: Date.now() }));
-    return applyNotes(db, id, notes);
+    const changes = await applyNotes(db, id, notes);
+    const atLastBeat = changes.map((change) => ({ ...change, at: beat }));
+    await recordOutages(db, outageSteps(atLastBeat, true));
+    await closeLinksOf(db, { id, beat });
+    return changes;
   });
 }
 

@@ -1,12 +1,15 @@
 import { type Command, Option } from 'commander';
 import { URI_SOURCES } from '../flags/uri-source.js';
+import { addAdminTokenCommands } from './admin/admin-token.js';
 import { addClientCommands } from './admin/client.js';
+import { addHistoryCommands } from './admin/history.js';
 import { addOverviewCommands } from './admin/overview.js';
 import { addPairCommand } from './admin/pair.js';
 import { addServiceCommands } from './admin/service.js';
 import { addSiteCommands } from './admin/site.js';
 import { addTokenCommands } from './admin/token.js';
 import { addUserCommands } from './admin/user.js';
+import { addWebhookCommands } from './admin/webhook.js';
 
 const EXAMPLES = `
 Examples:
@@ -31,5 +34,8 @@ export function addAdminCommand(program: Command): void {
   addUserCommands(admin);
   addClientCommands(admin);
   addTokenCommands(admin);
+  addHistoryCommands(admin);
+  addAdminTokenCommands(admin);
+  addWebhookCommands(admin);
   addOverviewCommands(admin);
 }

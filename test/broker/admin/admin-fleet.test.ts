@@ -170,13 +170,13 @@ describe.each([
   });
 
   it('audits every method that changes something, without a secret, beyond renaming and removal', async () => {
-    const { admin, device } = await start();
+    const { broker, admin, device } = await start();
     await RawPeer.join(device.uri);
     const before = (await admin.listAudit()).total;
     const secrets = [];
     const called = [];
     const call = async (method, ...args) => {
-      called.push({ actor, action: method, site: args[0], arguments: args });
+      called.push({ actor, action: method, site: /AdminToken|Webhook/.test(method) ? null : args[0], arguments: args });
       const result = await admin[method](...args);
       if (result?.uri) secrets.push(new URL(result.uri).password || new URL(result.uri).username);
       return result;
@@ -198,14 +198,18 @@ describe.each([
     await call('addSite', 'other');
     await call('removeSite', 'other');
     await expect(admin.addSite('house')).rejects.toMatchObject({ code: 'AlreadyExists' });
+    await call('addAdminToken', 'house', { role: 'viewer' });
+    await call('removeAdminToken', 'house');
+    await call('removeWebhook', (await call('addWebhook', 'http://127.0.0.1:1')).id);
+    await call('resetAdminToken');
 
     const changing = Object.keys(admin).filter((method) => !/^(get|list|watch)/.test(method));
     expect(new Set(called.map(({ action }) => action))).toEqual(new Set(changing));
-    const entries = await everyPage((page) => admin.listAudit(page), 7);
+    const entries = await everyPage((page) => broker.admin.listAudit(page), 7);
     expect(entries.toReversed().slice(before)).toMatchObject(called);
     expect(secrets.filter((secret) => JSON.stringify(entries).includes(secret))).toEqual([]);
-    expect((await admin.listAudit({ site: 'other' })).total).toBe(2);
-    expect((await admin.listAudit({ site: 'house' })).total).toBe(entries.length - 2);
+    expect((await broker.admin.listAudit({ site: 'other' })).total).toBe(2);
+    expect((await broker.admin.listAudit({ site: 'house' })).total).toBe(entries.length - 7);
   });
 
   it('watches one site, by current names, until it is stopped or the broker closes', async () => {

@@ -84,6 +84,7 @@ export const ACCOUNT_COLUMNS: Columns<ServiceDetails | ClientDetails> = {
 /** What `show` adds to that. */
 export const ACCOUNT_DETAILS: Columns<ServiceDetails | ClientDetails> = {
   'Relayed in 24 h': ({ traffic }) => size(traffic.reduce((sum, bytes) => sum + bytes, 0)),
+  'Last address': ({ address }) => address ?? null,
   'Public key': ({ publicKey }) => publicKey,
   Created: ({ createdAt }) => time(createdAt),
 };

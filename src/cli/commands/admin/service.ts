@@ -15,6 +15,7 @@ const COLUMNS: Columns<ServiceDetails> = {
 const DETAILS: Columns<ServiceDetails> = {
   ...COLUMNS,
   Enrolled: ({ enrolled }) => enrolled ?? null,
+  Platform: ({ platform }) => platform ?? null,
   ...ACCOUNT_DETAILS,
 };
 

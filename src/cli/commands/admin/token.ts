@@ -52,7 +52,7 @@ export function addTokenCommands(parent: Command): void {
       action<{ uses: string; expires: string; description?: string }>(async ({ admin, report, flags }, site) => {
         const limits = { uses: wholeNumber(flags.uses, '--uses'), expiresInSeconds: toSeconds(flags.expires) };
         const token = await admin.addToken(site, { ...limits, description: flags.description });
-        const command = shellCommand('softnet', 'expose', token.uri, '--state', '/var/lib/softnet', '--tcp', '22');
+        const command = shellCommand('softnet', 'expose', token.uri, '--state', 'softnet-state', '--tcp', '22');
         const introduction = `Token ${token.id} registers ${token.uses} device(s) until ${time(token.expiresAt)}. On each, run:`;
         await report.print(token, handOver(introduction, command));
       }),
