@@ -20,6 +20,7 @@ export class Standoff {
   #trial: { readonly from: number; readonly until: number } | undefined;
   #firmUntil = -Infinity;
   #recentLoss = 0;
+  #peakFlight = 0;
 
   isFirm(now: number): boolean {
     return now < this.#firmUntil;
@@ -28,13 +29,16 @@ export class Standoff {
   /** The fate of any packet. */
   count({ size, inFlight }: Departure, lost: boolean): void {
     this.#recentLoss += ((Number(lost) - this.#recentLoss) * size) / inFlight / MEMORY_FLIGHTS;
+    if (!lost) this.#peakFlight = Math.max(this.#peakFlight, inFlight);
     if (this.#recentLoss > COLLAPSE) this.#firmUntil = -Infinity;
   }
 
   /** The sender makes room, because `packet` was lost. */
   gaveWay({ size, inFlight }: Departure, rttMs: number, now: number): void {
     if (this.#trial && now < this.#trial.until) return;
-    const rounds = Math.min(ROUNDS_PER_PACKET * (inFlight / size - MIN_PACKETS), MAX_TRIAL_ROUNDS);
+    // A sender that has been pushed down to a few packets judges by what the line once took.
+    const packets = Math.max(inFlight, this.#peakFlight / 3) / size;
+    const rounds = Math.min(ROUNDS_PER_PACKET * (packets - MIN_PACKETS), MAX_TRIAL_ROUNDS);
     this.#trial = { from: now + rttMs, until: now + (rounds - 1) * rttMs };
   }
 
