@@ -19,7 +19,7 @@ describe('directPaths', () => {
   });
 });
 
-describe.each(['tcp', 'ice'])('on the %s path', (path) => {
+describe.each(['tcp', 'udp', 'ice'])('on the %s path', (path) => {
   // Below the ports that systems hand out by themselves.
   const RANGES = { service: [23_100, 23_149], client: [23_150, 23_199] };
 
@@ -48,7 +48,7 @@ describe.each(['tcp', 'ice'])('on the %s path', (path) => {
 
   it('portRange holds the ports that must be reachable', async () => {
     const seen = await addressesSeen({ portRange: RANGES.service }, { portRange: RANGES.client });
-    for (const end of path === 'ice' ? ['service', 'client'] : ['service']) {
+    for (const end of path === 'tcp' ? ['service'] : ['service', 'client']) {
       expect(seen[end].port).toBeGreaterThanOrEqual(RANGES[end][0]);
       expect(seen[end].port).toBeLessThanOrEqual(RANGES[end][1]);
     }

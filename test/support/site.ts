@@ -8,6 +8,7 @@ export const PATHS = {
   proxy: { path: 'proxy' },
   ice: { path: 'p2p', directPaths: ['ice'] },
   tcp: { path: 'p2p', directPaths: ['tcp'] },
+  udp: { path: 'p2p', directPaths: ['udp'] },
 } as const;
 
 /** What serves a site. A suite may put a cluster here, with a second node on the same port of another host. */
