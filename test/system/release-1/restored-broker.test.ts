@@ -1,8 +1,8 @@
 import { cpSync, rmSync } from 'node:fs';
 import { expect, it, onTestFinished } from 'vitest';
-import { eventStructure, listen, raiseNumbers, range } from '../../support/events.js';
+import { eventStructure, listen, numbered, raiseNumbers, range } from '../../support/events.js';
 import { temporaryFolder } from '../../support/folder.js';
-import { online, startSite } from '../../support/site.js';
+import { echo, online, plainStructure, readAll, startSite } from '../../support/site.js';
 import { importRelease1 } from './build.js';
 
 it("a subscriber of release 1 misses nothing after a copy of the broker's folder is put back", async () => {
@@ -29,4 +29,42 @@ it("a subscriber of release 1 misses nothing after a copy of the broker's folder
   await client.connect();
   await expect.poll(() => numbers).toEqual(range(16));
   expect(events.map(({ missed }) => missed)).toEqual(Array(16).fill(0));
+});
+
+it('endpoints of release 1 work with the long ids of a restarted broker, beside a firmware with more events', async () => {
+  const { ClientEndpoint, PrivateEvent, ServiceEndpoint } = await importRelease1();
+  const site = await startSite({ multiService: true, broker: { data: temporaryFolder() } });
+  await site.broker.close();
+  await site.restartBroker();
+  await site.admin.addUser('site', 'Fitter');
+  const [device, account] = [
+    await site.admin.addService('site', 'old'),
+    await site.admin.addClient('site', { user: 'Fitter' }),
+  ];
+  expect(Math.min(device.id, account.id)).toBeGreaterThan(2 ** 32);
+  const firmware = (structure) => structure.addPrivateEvent('reply', { lifetimeSeconds: 3600 });
+  const structure = firmware(ServiceEndpoint.createStructure('Test', 'softnet'));
+  const service = ServiceEndpoint.create({ uri: device.uri, structure, stateDir: temporaryFolder() });
+  const client = ClientEndpoint.create({ uri: account.uri, stateDir: temporaryFolder() });
+  onTestFinished(() => Promise.all([service.close(), client.close()]));
+  const callers = [];
+  service.tcpListen(7, (context, socket) => {
+    callers.push(context.clientId);
+    echo(context, socket);
+  });
+  await online(service);
+
+  const newer = { structure: firmware(plainStructure()).addReplacingEvent('state') };
+  const updated = site.createService(await site.serviceUri('new'), newer);
+  updated.connect().catch(() => {});
+  await expect.poll(() => updated.getStatus()).toBe('SiteStructureMismatch');
+  await site.admin.applyStructure('site', 'new');
+  await expect.poll(() => updated.getStatus()).toBe('Online');
+
+  const { events } = await listen(await online(client), 'reply');
+  const socket = await client.tcpConnect(client.findService(device.id), 7);
+  expect(String(await readAll(socket.end('through')))).toBe('through');
+  expect(callers).toEqual([account.id]);
+  await service.raiseEvent(numbered(new PrivateEvent('reply', account.id), 1));
+  await expect.poll(() => events).toMatchObject([{ serviceId: device.id, number: 1 }]);
 });
