@@ -55,7 +55,7 @@ export class Presence {
   noteClash(session: Session): void {
     const note = noteOf(session);
     if (!note || this.#closed || this.#clashing.has(note.account_key)) return;
-    const fields = { ...session.logFields(), hostname: session.name, address: session.connection.address };
+    const fields = { ...session.logFields(), name: session.name, address: session.connection.address };
     this.#clashing.add(note.account_key);
     this.#saved = this.save()
       .then(async () => {

@@ -44,6 +44,8 @@ export class Sites implements SiteContext {
   readonly #loaded = new Map<string, LoadedSite>();
   readonly #timer: NodeJS.Timeout;
   #polledRevision: number;
+  /** That of this node's last change. */
+  #ownRevision = 0;
   #rounds = 0;
   #round: Promise<void> | undefined;
 
@@ -115,9 +117,13 @@ export class Sites implements SiteContext {
 
   /** Commits a change, and resolves once this node has acted on it. */
   async change<T>(work: (change: Change) => Promise<T>): Promise<T> {
-    const [result, { siteIds, revision }] = await this.store.change(async (change) => {
-      return [await work(change), change] as const;
+    const [result, { siteIds, previous, revision }, seen] = await this.store.change(async (change) => {
+      const seen = Math.max(this.#polledRevision, this.#ownRevision);
+      return [await work(change), change, seen] as const;
     });
+    // The change has leapt beyond what the store lost, so the next round would not notice.
+    if (previous < seen) this.#startOver(previous);
+    this.#ownRevision = Math.max(this.#ownRevision, revision);
     for (const siteId of siteIds) {
       this.bus.publish(siteId, { type: 'changed', value: revision });
       // The change stands whatever happens here, and the next round tries again.
@@ -200,6 +206,7 @@ export class Sites implements SiteContext {
   #startOver(revision: number): void {
     this.logger.warn({}, 'the store has gone back in time; every endpoint logs in again');
     this.#polledRevision = revision;
+    this.#ownRevision = 0;
     const all = [...this.#loaded.values()];
     const connections = all.flatMap(({ site }) => site.sessions().map(({ connection }) => connection));
     Connection.dismissAll(connections, 'Retry', "the broker's data was restored");

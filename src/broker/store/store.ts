@@ -20,11 +20,14 @@ export class Change {
   readonly db: Db;
   /** Greater than that of every earlier change. */
   readonly revision: number;
+  /** That of the last change that the store had before this one. */
+  readonly previous: number;
   /** The sites that were touched. */
   readonly siteIds = new Set<string>();
 
-  constructor(db: Db, revision: number) {
+  constructor(db: Db, previous: number, revision: number) {
     this.db = db;
+    this.previous = previous;
     this.revision = revision;
   }
 
@@ -96,7 +99,7 @@ export class Store {
   /** Runs a change. Use `Sites.change`, which also puts it into effect. After a deadlock, `work` runs again. */
   async change<T>(work: (change: Change) => Promise<T>): Promise<T> {
     const [result, revision] = await this.#write(async (db) => {
-      const change = new Change(db, await this.#nextRevision(db));
+      const change = await this.#begin(db);
       return [await work(change), change.revision] as const;
     });
     this.#revision = Math.max(this.#revision, revision);
@@ -159,22 +162,23 @@ export class Store {
    * Nothing tells a broker that its store was restored. So unless the last change is this process's own, revisions and
    * ids leap to the clock's milliseconds, which counting from any earlier leap has not reached.
    */
-  async #nextRevision(db: Db): Promise<number> {
+  async #begin(db: Db): Promise<Change> {
     const stored = await db
       .updateTable('counters')
       .set((row) => ({ revision: row('revision', '+', 1) }))
       .returningAll()
       .executeTakeFirstOrThrow();
-    if (stored.revision === this.#revision + 1) return stored.revision;
+    const previous = stored.revision - 1;
+    if (previous === this.#revision) return new Change(db, previous, stored.revision);
     // Nodes that take turns come here at every change, and random leaps that often would use the numbers up.
-    const isAnotherNode = this.#revision > 0 && stored.revision > this.#revision;
+    const isAnotherNode = this.#revision > 0 && previous > this.#revision;
     const last = Math.max(stored.revision, stored.last_id, this.#revision);
     const revision = isAnotherNode ? Math.max(stored.revision, clockNumber(Date.now())) : leapPast(last, Date.now());
     await db
       .updateTable('counters')
       .set({ revision, last_id: Math.max(stored.last_id, revision) })
       .execute();
-    return revision;
+    return new Change(db, previous, revision);
   }
 
   /** Groups lock their rows in the order of arrival, so on PostgreSQL one can deadlock with another writer. */

@@ -93,7 +93,7 @@ describe('an account that two processes want', () => {
     };
     expect([await displace(), await displace(), await displace()]).toEqual([false, true, true]);
     await expect.poll(() => told).toMatchObject([{ name: 'boiler', kind: 'service', status: 'Online' }]);
-    expect(warnings()[0]).toMatchObject({ level: 'warn', hostname: 'boiler', address: '127.0.0.1' });
+    expect(warnings()[0]).toMatchObject({ level: 'warn', name: 'boiler', address: '127.0.0.1' });
     vi.useFakeTimers({ toFake: ['Date'], now: Date.now() + CONTEST_MS });
     expect(await contested()).toBe(false);
   });

@@ -266,6 +266,21 @@ describe('accounts after a restore', () => {
     expect(await client.receive(1)).toEqual(['for the other']);
   });
 
+  it('lose a role that the store has lost, though a change follows before the next round', async () => {
+    vi.useFakeTimers({ toFake: ['setInterval', 'clearInterval'] });
+    const { world, device } = await start();
+    const { admin } = world.broker;
+    await RawPeer.join(device.uri);
+    await admin.addUser('home', 'Fitter');
+    const { uri } = await admin.addClient('home', { user: 'Fitter' });
+    const restore = await world.backUp();
+    await admin.updateUser('home', 'Fitter', { roles: ['safe'] });
+    await restore();
+    await admin.addClient('home');
+    await rounds(1, 1);
+    expect((await RawPeer.join(uri)).state.user.roles).toEqual([]);
+  });
+
   it('follow a store that goes back under a running broker', async () => {
     vi.useFakeTimers({ toFake: ['setInterval', 'clearInterval'] });
     const { world, device } = await start();
