@@ -1,4 +1,4 @@
-/** Every fixed interval of an endpoint, in milliseconds. Those that users can set are in `options.ts`. */
+/** The intervals that the parts of an endpoint share, in milliseconds. Those that users can set are in `options.ts`. */
 export const Timing = {
   /** Dialling the broker, and then logging in, may each stall this long. */
   dial: 15_000,
