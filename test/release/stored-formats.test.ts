@@ -93,6 +93,20 @@ test('the data folder keeps its key, admin token, sites, users, accounts, tokens
   expect((await admin.getSite('plant')).guestUri).toBe(uri('guest'));
 });
 
+test("nobody's access changes: no user has a scope or an expiry, and each client reaches every service", async () => {
+  const site = await restore();
+  const { admin } = site.broker;
+  expect((await admin.listUsers('plant')).items).toEqual(lists.users);
+  expect((await admin.listServices('plant')).items.map(({ tags }) => tags)).toEqual([[], []]);
+  await site.service('service', 'service');
+  await site.service('token', 'enrolled');
+  for (const name of ['owner', 'operator', 'guest']) {
+    const client = await site.client(name);
+    expect(client.getServices().map((service) => service.getHostname())).toEqual(['boiler', 'pump']);
+    await Promise.all(client.getServices().map((service) => client.ping(service)));
+  }
+});
+
 test("stored events, the outbox's pending ones and a position at the broker carry on", async () => {
   const site = await restore();
   const service = await site.service('service', 'service');

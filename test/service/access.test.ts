@@ -3,18 +3,19 @@ import { GuestAccess, QueueingEvent, RemoteProcedure, ReplacingEvent } from '../
 import { listen, raiseNumbers } from '../support/events.js';
 import { online, plainStructure, record, startSite } from '../support/site.js';
 
-const CALLERS = ['owner', 'operator', 'member', 'guest', 'statelessGuest'];
+const CALLERS = ['owner', 'operator', 'concurrent', 'scoped', 'member', 'guest', 'statelessGuest'];
+const OPERATORS = ['operator', 'concurrent', 'scoped'];
 
 /** Each rule, with exactly the callers that it admits. */
 const RULES = [
   [undefined, CALLERS],
-  [GuestAccess.StatelessGuestDenied, ['owner', 'operator', 'member', 'guest']],
-  [GuestAccess.GuestDenied, ['owner', 'operator', 'member']],
+  [GuestAccess.StatelessGuestDenied, ['owner', ...OPERATORS, 'member', 'guest']],
+  [GuestAccess.GuestDenied, ['owner', ...OPERATORS, 'member']],
   [
     ['Admin', 'Operator'],
-    ['owner', 'operator'],
+    ['owner', ...OPERATORS],
   ],
-  [['Operator'], ['operator']],
+  [['Operator'], OPERATORS],
   [[], []],
 ] as const;
 
@@ -31,8 +32,11 @@ async function connectAs(site, caller: string) {
   const { guestUri } = await site.admin.updateSite('site', { guestsAllowed: true });
   if (caller === 'statelessGuest') return online(site.createClient(guestUri));
   if (caller === 'owner' || caller === 'guest') return site.client({}, { guest: caller === 'guest' });
-  await site.admin.addUser('site', caller, { roles: caller === 'operator' ? ['Operator'] : [] });
-  return site.client({}, { user: caller });
+  await site.admin.addUser('site', caller, {
+    roles: OPERATORS.includes(caller) ? ['Operator'] : [],
+    scope: caller === 'scoped' ? { services: ['device'] } : undefined,
+  });
+  return site.client({ concurrent: caller === 'concurrent' }, { user: caller });
 }
 
 describe('every kind of resource under every rule', () => {
@@ -68,7 +72,7 @@ describe('every kind of resource under every rule', () => {
     expect(seen.length).toBe(3 * RULES.filter(([, callers]) => callers.includes(caller)).length);
     for (const user of [seen[0], client.getUser()]) {
       expect([user.isGuest(), user.isStatelessGuest()]).toEqual([/guest/i.test(caller), caller === 'statelessGuest']);
-      expect(user.getRoles()).toEqual({ owner: ['Admin'], operator: ['Operator'] }[caller] ?? []);
+      expect(user.getRoles()).toEqual(OPERATORS.includes(caller) ? ['Operator'] : caller === 'owner' ? ['Admin'] : []);
     }
   });
 });

@@ -39,6 +39,7 @@ const REVOCATIONS = {
   'moving the client to another user': (admin, id) => admin.updateClient('site', id, { user: 'Owner' }),
   'removing the user': (admin) => admin.removeUser('site', 'contractor'),
   'disabling the user': (admin) => admin.updateUser('site', 'contractor', { enabled: false }),
+  "emptying the user's scope": (admin) => admin.updateUser('site', 'contractor', { scope: {} }),
   'taking the role away': (admin) => admin.updateUser('site', 'contractor', { roles: [] }),
   'removing the service': (admin) => admin.removeService('site', 0),
   'disabling the service': serviceSwitch,

@@ -18,6 +18,7 @@ import { getClient, getService } from './account-queries.js';
 import { AdminError } from './error.js';
 import { findService, needClient, needService, needSite, needUser, OWNER, quote } from './lookup.js';
 import { type AdminContext, input, type Operations } from './operation.js';
+import { scopeInput, toStoredTags } from './scopes.js';
 import type { IssuedAccount } from './types.js';
 
 const ENROLLED =
@@ -46,15 +47,18 @@ function newAccount(
   return { site_id: site.id, password_hash: hashSecret(password), generation: change.revision, created_at: Date.now() };
 }
 
-/** Adds a service whose hostname is known to be free. */
+/** Adds a service whose hostname is known to be free. `tags` are as stored. */
 export async function insertService(
   change: Change,
   site: SiteRow,
   hostname: string,
   password: string,
+  tags = '[]',
 ): Promise<AccountName & { hostname: string }> {
-  const id = site.multi_service ? await change.newId() : 0;
-  const row = { ...newAccount(change, site, password), id, account_key: randomUUID(), hostname };
+  const awaited = site.first_service === 'awaited';
+  if (awaited) await change.db.updateTable('sites').set({ first_service: 'added' }).where('id', '=', site.id).execute();
+  const id = site.multi_service && !awaited ? await change.newId() : 0;
+  const row = { ...newAccount(change, site, password), id, account_key: randomUUID(), hostname, tags };
   await change.db.insertInto('services').values(row).execute();
   await change.touch(site.id, 'service', id);
   return row;
@@ -101,7 +105,8 @@ export const accountOperations: Operations<`${'add' | 'update' | 'remove'}${'Ser
           const site = await needSite(change.db, siteName);
           await refuseTakenHostname(change, site, hostname);
           if (!site.multi_service && (await findService(change.db, site, 0))) {
-            throw new AdminError('Conflict', `the single-service site ${quote(siteName)} already has its service`);
+            const problem = `the single-service site ${quote(siteName)} already has its service`;
+            throw new AdminError('Conflict', `${problem}; update the site to multi-service first`);
           }
           const password = newSecret();
           return issue(context, site, 'service', await insertService(change, site, hostname, password), password);
@@ -112,7 +117,7 @@ export const accountOperations: Operations<`${'add' | 'update' | 'remove'}${'Ser
       params: {
         site: input.name,
         service: input.service,
-        changes: z.strictObject({ enabled: input.flag, hostname: input.name.optional() }),
+        changes: z.strictObject({ enabled: input.flag, hostname: input.name.optional(), tags: scopeInput.tags }),
       },
       async run(context, siteName, service, changes) {
         const id = await context.sites.change(async (change) => {
@@ -121,7 +126,8 @@ export const accountOperations: Operations<`${'add' | 'update' | 'remove'}${'Ser
           const { enabled = row.enabled === 1, hostname = row.hostname } = changes;
           if (hostname !== row.hostname) await refuseTakenHostname(change, site, hostname);
           const generation = row.enabled && !enabled ? change.revision : row.generation;
-          await update(change, 'service', row, { enabled: flag(enabled), hostname, generation });
+          const tags = changes.tags ? toStoredTags(changes.tags) : row.tags;
+          await update(change, 'service', row, { enabled: flag(enabled), hostname, tags, generation });
           return row.id;
         });
         return getService(context, siteName, id);
@@ -140,17 +146,17 @@ export const accountOperations: Operations<`${'add' | 'update' | 'remove'}${'Ser
       params: {
         site: input.name,
         options: z
-          .strictObject({ user: input.name.optional(), guest: input.flag })
+          .strictObject({ user: input.name.optional(), guest: input.flag, name: input.name.optional() })
           .refine(({ user, guest }) => !(guest && user !== undefined), 'a guest has no user')
           .optional(),
       },
-      run: (context, siteName, { user = OWNER, guest = false } = {}) =>
+      run: (context, siteName, { user = OWNER, guest = false, name = null } = {}) =>
         context.sites.change(async (change) => {
           const site = await needSite(change.db, siteName);
           const user_id = guest ? null : (await needUser(change.db, site, user)).id;
           const password = newSecret();
           const id = await change.newId();
-          const row = { ...newAccount(change, site, password), id, account_key: newClientKey(), user_id };
+          const row = { ...newAccount(change, site, password), id, account_key: newClientKey(), user_id, name };
           await change.db.insertInto('clients').values(row).execute();
           await change.touch(site.id, 'client', id);
           return issue(context, site, 'client', row, password);
@@ -161,16 +167,16 @@ export const accountOperations: Operations<`${'add' | 'update' | 'remove'}${'Ser
       params: {
         site: input.name,
         id: input.id,
-        changes: z.strictObject({ enabled: input.flag, user: input.name.optional() }),
+        changes: z.strictObject({ enabled: input.flag, user: input.name.optional(), name: input.name.nullish() }),
       },
       async run(context, siteName, id, changes) {
         await context.sites.change(async (change) => {
           const site = await needSite(change.db, siteName);
           const row = await needClient(change.db, site, id);
-          const { enabled = row.enabled === 1, user } = changes;
+          const { enabled = row.enabled === 1, user, name = row.name } = changes;
           const user_id = user === undefined ? row.user_id : (await needUser(change.db, site, user)).id;
           const generation = (row.enabled && !enabled) || user_id !== row.user_id ? change.revision : row.generation;
-          await update(change, 'client', row, { enabled: flag(enabled), user_id, generation });
+          await update(change, 'client', row, { enabled: flag(enabled), user_id, name, generation });
         });
         return getClient(context, siteName, id);
       },

@@ -7,6 +7,7 @@ import { hourlyTraffic } from '../store/traffic.js';
 import { found, needService, needSite, needUser, quote } from './lookup.js';
 import { type AdminContext, input, type Operations } from './operation.js';
 import { afterId, countOf, pageFields, rowsFor, toPage } from './paging.js';
+import { hasTag, scopeInput } from './scopes.js';
 import { contains } from './search.js';
 import type { AccountDetails, AccountFilter, ClientDetails, Page, ServiceDetails, ServiceRef } from './types.js';
 
@@ -47,7 +48,7 @@ function describe(
 async function readServices(
   context: AdminContext,
   site: SiteRow,
-  { limit, after, search, online, id }: AccountFilter & { id?: number },
+  { limit, after, search, online, tag, id }: AccountFilter & { tag?: string; id?: number },
 ): Promise<Page<ServiceDetails>> {
   await context.sites.flush();
   let query = context.store.db
@@ -57,6 +58,7 @@ async function readServices(
   if (id !== undefined) query = query.where('services.id', '=', id);
   if (search) query = query.where(contains(['hostname', 'version'], search));
   if (online !== undefined) query = query.where(isOnline(online));
+  if (tag !== undefined) query = query.where(hasTag(tag));
   const total = await countOf(query);
   if (after !== undefined) query = query.where('hostname', '>', after);
   const rows = await query
@@ -69,6 +71,7 @@ async function readServices(
   const items = rows.map((row) => ({
     ...describe(context, 'service', row),
     hostname: row.hostname,
+    tags: JSON.parse(row.tags),
     version: row.version,
     platform: row.platform,
     enrolled: row.enrolled === 1,
@@ -90,12 +93,12 @@ async function readClients(
     .where('clients.site_id', '=', site.id);
   if (id !== undefined) query = query.where('clients.id', '=', id);
   if (user !== undefined) query = query.where('user_id', '=', (await needUser(db, site, user)).id);
-  if (search) query = query.where(contains(['users.name', 'description'], search));
+  if (search) query = query.where(contains(['clients.name', 'users.name', 'description'], search));
   if (online !== undefined) query = query.where(online ? HAS_ONLINE_LOGIN : sql<boolean>`not ${HAS_ONLINE_LOGIN}`);
   const total = await countOf(query);
   const rows = await query
     .selectAll('clients')
-    .select('users.name')
+    .select('users.name as user')
     .where('clients.id', '>', afterId(after) ?? 0)
     .orderBy('clients.id')
     .limit(rowsFor(limit))
@@ -108,7 +111,8 @@ async function readClients(
     const own = logins.get(row.id);
     return {
       ...describe(context, 'client', { ...row, status: own.length > 0 ? statusOfLogins(own) : null }),
-      user: row.name,
+      name: row.name,
+      user: row.user,
       description: row.description,
       logins: own.length,
     };
@@ -134,7 +138,10 @@ export const accountQueries: Operations<'getService' | 'listServices' | 'getClie
   getService: { params: { site: input.name, service: input.service }, run: getService },
 
   listServices: {
-    params: { site: input.name, options: z.strictObject(filterFields).optional() },
+    params: {
+      site: input.name,
+      options: z.strictObject({ ...filterFields, tag: scopeInput.tag.optional() }).optional(),
+    },
     run: async (context, site, filter = {}) => readServices(context, await needSite(context.store.db, site), filter),
   },
 

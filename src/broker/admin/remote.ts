@@ -135,7 +135,10 @@ function toAdminError(cause: unknown, { broker }: UriParts): AdminError {
 
 function toJson(args: unknown[]): string {
   try {
-    return JSON.stringify(args);
+    // JSON would turn NaN into null, which removes an expiry. As text, the broker refuses it by its field's name.
+    return JSON.stringify(args, (_, value) =>
+      typeof value === 'number' && !Number.isFinite(value) ? `${value}` : value,
+    );
   } catch (cause) {
     throw new AdminError('InvalidInput', 'the arguments must be plain data', { cause });
   }

@@ -8,7 +8,7 @@ import { withLedger } from '../events/ledger.js';
 import type { Change } from '../store/store.js';
 import { type Db, flag, type SiteRow, type Tables } from '../store/tables.js';
 import { AdminError } from './error.js';
-import { findSite, needService, needSite, noSuchSite, OWNER, quote, structureOf } from './lookup.js';
+import { findService, findSite, needService, needSite, noSuchSite, OWNER, quote, structureOf } from './lookup.js';
 import { type AdminContext, input, type Operations } from './operation.js';
 import { countOf, pageFields, rowsFor, toPage } from './paging.js';
 import type { SiteDetails } from './types.js';
@@ -75,6 +75,14 @@ async function refuseTakenName(db: Db, name: string): Promise<void> {
   if (await findSite(db, name)) throw new AdminError('AlreadyExists', `the site ${quote(name)} already exists`);
 }
 
+/** The columns that change when a site is told whether to have several services. */
+async function growth(db: Db, site: SiteRow, multiService: boolean | undefined): Promise<Partial<SiteRow>> {
+  if (multiService === undefined || flag(multiService) === site.multi_service) return {};
+  if (!multiService)
+    throw new AdminError('Conflict', `the site ${quote(site.name)} cannot go back to a single service`);
+  return { multi_service: 1, first_service: (await findService(db, site, 0)) ? 'added' : 'awaited' };
+}
+
 /** The admin methods for sites. */
 export const siteOperations: Operations<
   `${'add' | 'get' | 'update' | 'remove'}Site` | 'listSites' | 'resetGuestUri' | 'applyStructure'
@@ -116,9 +124,14 @@ export const siteOperations: Operations<
   updateSite: {
     params: {
       site: input.name,
-      changes: z.strictObject({ name: input.name.optional(), enabled: input.flag, guestsAllowed: input.flag }),
+      changes: z.strictObject({
+        name: input.name.optional(),
+        enabled: input.flag,
+        guestsAllowed: input.flag,
+        multiService: input.flag,
+      }),
     },
-    async run(context, oldName, { name = oldName, enabled, guestsAllowed }) {
+    async run(context, oldName, { name = oldName, enabled, guestsAllowed, multiService }) {
       await context.sites.change(async (change) => {
         const site = await needSite(change.db, oldName);
         if (name !== oldName) await refuseTakenName(change.db, name);
@@ -126,6 +139,7 @@ export const siteOperations: Operations<
           name,
           enabled: flag(enabled ?? site.enabled === 1),
           guests_allowed: flag(guestsAllowed ?? site.guests_allowed === 1),
+          ...(await growth(change.db, site, multiService)),
         });
       });
       return getSite(context, name);

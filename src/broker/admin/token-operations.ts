@@ -7,13 +7,14 @@ import { AdminError } from './error.js';
 import { needSite, quote } from './lookup.js';
 import { input, type Operations } from './operation.js';
 import { afterId, pageFields, rowsFor, toPage } from './paging.js';
+import { scopeInput, timeIn, toStoredTags } from './scopes.js';
 import type { TokenDetails } from './types.js';
 
 const DAY = 24 * 3600;
 
-function detailsOf({ id, description, uses, used, expires_at, created_at }: TokenRow): TokenDetails {
+function detailsOf({ id, description, tags, uses, used, expires_at, created_at }: TokenRow): TokenDetails {
   const [expiresAt, createdAt] = [new Date(expires_at).toISOString(), new Date(created_at).toISOString()];
-  return { id, description, uses, used, expiresAt, createdAt };
+  return { id, description, tags: JSON.parse(tags), uses, used, expiresAt, createdAt };
 }
 
 /** The admin methods for enrolment tokens. */
@@ -23,17 +24,14 @@ export const tokenOperations: Operations<'addToken' | 'listTokens' | 'removeToke
       site: input.name,
       options: z
         .strictObject({
-          expiresInSeconds: z
-            .number()
-            .positive()
-            .max(100 * 365 * DAY)
-            .optional(),
+          expiresInSeconds: scopeInput.seconds.optional(),
+          tags: scopeInput.tags,
           uses: z.int().min(1).optional(),
           description: input.name.optional(),
         })
         .optional(),
     },
-    run: ({ sites, address }, siteName, { expiresInSeconds = 7 * DAY, uses = 1, description } = {}) =>
+    run: ({ sites, address }, siteName, { expiresInSeconds = 7 * DAY, uses = 1, description, tags = [] } = {}) =>
       sites.change(async (change) => {
         const token = newSecret();
         const now = Date.now();
@@ -42,9 +40,10 @@ export const tokenOperations: Operations<'addToken' | 'listTokens' | 'removeToke
           id: await change.newId(),
           token_hash: hashSecret(token),
           description: description ?? null,
+          tags: toStoredTags(tags),
           uses,
           used: 0,
-          expires_at: now + Math.ceil(expiresInSeconds * 1000),
+          expires_at: timeIn(expiresInSeconds, now),
           created_at: now,
         };
         await change.db.insertInto('tokens').values(row).execute();

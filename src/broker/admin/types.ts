@@ -46,6 +46,32 @@ export interface UserDetails {
   roles: string[];
   /** How many clients it has. */
   clients: number;
+  /** Absent if it reaches every service. `services` are the present hostnames of those that the scope names. */
+  scope?: { services: string[]; tags: string[] };
+  /** With a scope: how many of the site's services that admits now. */
+  servicesInScope?: number;
+  /** Absent if it never expires. */
+  expiresAt?: string;
+  /** With an expiry: whether that time has come, so that it is shut out as if disabled. */
+  expired?: boolean;
+}
+
+/** The services that a user reaches: those that are named, and those with one of the tags. An empty scope admits none. */
+export interface ScopeOptions {
+  /** A later rename changes nothing. */
+  services?: readonly ServiceRef[];
+  /** Each must be on a service or an enrolment token of the site. */
+  tags?: readonly string[];
+}
+
+/** What a user may do. */
+export interface UserOptions {
+  /** Where the site's structure declares roles, only those can be given. */
+  roles?: readonly string[];
+  /** Without one, or with null, the user reaches every service. */
+  scope?: ScopeOptions | null;
+  /** From now. Without it, or with null, the user never expires. */
+  expiresInSeconds?: number | null;
 }
 
 /** What services and clients have in common. */
@@ -71,6 +97,8 @@ export interface AccountDetails {
 /** A service. */
 export interface ServiceDetails extends AccountDetails {
   hostname: string;
+  /** Sorted. A user's scope can name them. */
+  tags: string[];
   /** As of its last login. */
   version: string | null;
   /** As of its last login, such as `linux arm64, Node 22.11.0`. Null for a release that does not say. */
@@ -83,6 +111,10 @@ export interface ServiceDetails extends AccountDetails {
 
 /** A stateful client. */
 export interface ClientDetails extends AccountDetails {
+  /** What the administrator calls it. */
+  name: string | null;
+  /** How many logins it has now, on all nodes: its ordinary one and its concurrent ones. */
+  logins: number;
   /** The name of its user; null for a guest. */
   user: string | null;
   /** As of its last login. */
@@ -101,6 +133,8 @@ export interface IssuedAccount {
 export interface TokenDetails {
   id: number;
   description: string | null;
+  /** Each device that it registers gets these. */
+  tags: string[];
   /** How many devices it may register, and how many it has. */
   uses: number;
   used: number;
@@ -127,7 +161,7 @@ export interface Page<Item> {
 
 /** Which services or clients to list. */
 export interface AccountFilter extends PageOptions {
-  /** Literal text, in any case: part of a service's hostname or version, or of a client's user name or description. */
+  /** Literal text, in any case: part of a service's hostname or version, or of a client's name, user or description. */
   search?: string;
   online?: boolean;
 }
@@ -266,9 +300,10 @@ export interface Admin {
   listSites(options?: PageOptions): Promise<Page<SiteDetails>>;
   /** Gives the site a new `guestUri`, and ends the logins and links of those who used the old one. */
   resetGuestUri(site: string): Promise<SiteDetails>;
+  /** A site can become `multiService`, but not go back. The URIs issued before go on reaching its first service. */
   updateSite(
     site: string,
-    changes: { name?: string; enabled?: boolean; guestsAllowed?: boolean },
+    changes: { name?: string; enabled?: boolean; guestsAllowed?: boolean; multiService?: boolean },
   ): Promise<SiteDetails>;
   /** Removes a site with everything in it. */
   removeSite(site: string): Promise<void>;
@@ -279,34 +314,39 @@ export interface Admin {
   addService(site: string, hostname: string): Promise<IssuedAccount>;
   getService(site: string, service: ServiceRef): Promise<ServiceDetails>;
   /** By hostname. */
-  listServices(site: string, options?: AccountFilter): Promise<Page<ServiceDetails>>;
+  listServices(site: string, options?: AccountFilter & { tag?: string }): Promise<Page<ServiceDetails>>;
+  /** `tags` replace those that it has. Each has up to 64 characters, and no space, comma or quotation mark. */
   updateService(
     site: string,
     service: ServiceRef,
-    changes: { enabled?: boolean; hostname?: string },
+    changes: { enabled?: boolean; hostname?: string; tags?: readonly string[] },
   ): Promise<ServiceDetails>;
   removeService(site: string, service: ServiceRef): Promise<void>;
 
-  /** Adds a user. Where the site's structure declares roles, only those can be given. */
-  addUser(site: string, name: string, options?: { roles?: readonly string[] }): Promise<UserDetails>;
+  /** Adds a user, who reaches every service of the site unless it is given a scope. */
+  addUser(site: string, name: string, options?: UserOptions): Promise<UserDetails>;
   getUser(site: string, name: string): Promise<UserDetails>;
   /** By name. */
   listUsers(site: string, options?: PageOptions): Promise<Page<UserDetails>>;
-  /** The Owner cannot be renamed. */
+  /** What is left out stays as it is, and null removes a scope or an expiry. The Owner cannot be renamed. */
   updateUser(
     site: string,
     name: string,
-    changes: { name?: string; roles?: readonly string[]; enabled?: boolean },
+    changes: UserOptions & { name?: string; enabled?: boolean },
   ): Promise<UserDetails>;
   /** Removes a user and its clients. The Owner cannot be removed. */
   removeUser(site: string, name: string): Promise<void>;
 
   /** Adds a client of `user` (by default 'Owner'), or a guest with an account of its own. */
-  addClient(site: string, options?: { user?: string; guest?: boolean }): Promise<IssuedAccount>;
+  addClient(site: string, options?: { user?: string; guest?: boolean; name?: string }): Promise<IssuedAccount>;
   getClient(site: string, id: number): Promise<ClientDetails>;
   /** By id. */
   listClients(site: string, options?: AccountFilter & { user?: string }): Promise<Page<ClientDetails>>;
-  updateClient(site: string, id: number, changes: { enabled?: boolean; user?: string }): Promise<ClientDetails>;
+  updateClient(
+    site: string,
+    id: number,
+    changes: { enabled?: boolean; user?: string; name?: string | null },
+  ): Promise<ClientDetails>;
   removeClient(site: string, id: number): Promise<void>;
 
   /** Gives an account a new password, and ends the login and the links that it has. */
@@ -315,7 +355,7 @@ export interface Admin {
   /** Adds a token with which devices register themselves: by default one, within 7 days. Its URI is shown once. */
   addToken(
     site: string,
-    options?: { expiresInSeconds?: number; uses?: number; description?: string },
+    options?: { expiresInSeconds?: number; uses?: number; description?: string; tags?: readonly string[] },
   ): Promise<TokenDetails & { uri: string }>;
   listTokens(site: string, options?: PageOptions): Promise<Page<TokenDetails>>;
   /** Devices that have enrolled keep their accounts. */
@@ -348,7 +388,7 @@ export interface Admin {
 
 /** Why an admin call failed. */
 export type AdminErrorCode =
-  /** An argument is malformed, or names a role that the structure does not declare. */
+  /** An argument is malformed, or names a role, or in a scope a service or tag, that the site does not have. */
   | 'InvalidInput'
   | 'NotFound'
   | 'AlreadyExists'

@@ -3,12 +3,14 @@ import { z } from 'zod';
 import { toRoleList } from '../../protocol/access.js';
 import type { Structure } from '../../protocol/structure.js';
 import { withLedger } from '../events/ledger.js';
+import { hasExpired } from '../sites/mirror.js';
 import { allowsRole, rolesInForce } from '../sites/roles.js';
 import { type Db, flag, type SiteRow, type Tables, type UserRow } from '../store/tables.js';
 import { AdminError } from './error.js';
 import { findUser, found, needSite, needUser, quote, structureOf } from './lookup.js';
 import { input, type Operations } from './operation.js';
 import { countOf, pageFields, rowsFor, toPage } from './paging.js';
+import { type Reach, readReach, scopeInput, timeIn, toStoredScope } from './scopes.js';
 import type { UserDetails } from './types.js';
 
 type CountedUser = UserRow & { clients: number };
@@ -19,14 +21,16 @@ function selectUsers(db: Db, site: SiteRow): SelectQueryBuilder<Tables, 'users',
   return db.selectFrom('users').selectAll().select(clients.as('clients')).where('site_id', '=', site.id);
 }
 
-function describe(structure: Structure | undefined, user: CountedUser): UserDetails {
-  const { id, name, clients } = user;
-  return { id, name, enabled: user.enabled === 1, roles: rolesInForce(user, structure), clients };
+function describe(structure: Structure | undefined, user: CountedUser, reach: Reach): UserDetails {
+  const { id, name, clients, expires_at } = user;
+  const expiry = expires_at !== null && { expiresAt: new Date(expires_at).toISOString(), expired: hasExpired(user) };
+  return { id, name, enabled: user.enabled === 1, roles: rolesInForce(user, structure), clients, ...reach, ...expiry };
 }
 
 async function getUser(db: Db, site: SiteRow, name: string): Promise<UserDetails> {
-  const user = await selectUsers(db, site).where('name', '=', name).executeTakeFirst();
-  return describe(structureOf(site), found(user, site, `user ${quote(name)}`));
+  const row = await selectUsers(db, site).where('name', '=', name).executeTakeFirst();
+  const user = found(row, site, `user ${quote(name)}`);
+  return describe(structureOf(site), user, (await readReach(db, site, [user]))(user));
 }
 
 async function refuseTakenName(db: Db, site: SiteRow, name: string): Promise<void> {
@@ -46,21 +50,31 @@ function toStoredRoles(site: SiteRow, roles: readonly string[]): string {
   return JSON.stringify(toRoleList(roles, 'roles'));
 }
 
+const limitFields = { scope: scopeInput.scope.nullish(), expiresInSeconds: scopeInput.seconds.nullish() };
+
 /** The admin methods for users. */
 export const userOperations: Operations<'addUser' | 'getUser' | 'listUsers' | 'updateUser' | 'removeUser'> = {
   addUser: {
-    params: { site: input.name, name: input.name, options: z.strictObject({ roles: input.roles }).optional() },
-    run: ({ sites }, siteName, name, { roles = [] } = {}) =>
+    params: {
+      site: input.name,
+      name: input.name,
+      options: z.strictObject({ roles: input.roles, ...limitFields }).optional(),
+    },
+    run: ({ sites }, siteName, name, { roles = [], scope, expiresInSeconds } = {}) =>
       sites.change(async (change) => {
         const site = await needSite(change.db, siteName);
         await refuseTakenName(change.db, site, name);
-        const user = await change.db
-          .insertInto('users')
-          .values({ site_id: site.id, id: await change.newId(), name, roles: toStoredRoles(site, roles) })
-          .returningAll()
-          .executeTakeFirstOrThrow();
+        const user = {
+          site_id: site.id,
+          id: await change.newId(),
+          name,
+          roles: toStoredRoles(site, roles),
+          scope: scope ? await toStoredScope(change.db, site, scope, 'options.scope') : null,
+          expires_at: expiresInSeconds ? timeIn(expiresInSeconds) : null,
+        };
+        await change.db.insertInto('users').values(user).execute();
         await change.touch(site.id, 'user', user.id);
-        return describe(structureOf(site), { ...user, clients: 0 });
+        return getUser(change.db, site, name);
       }),
   },
 
@@ -77,8 +91,9 @@ export const userOperations: Operations<'addUser' | 'getUser' | 'listUsers' | 'u
       const query = selectUsers(db, site).orderBy('name').limit(rowsFor(limit));
       const rows = await (after === undefined ? query : query.where('name', '>', after)).execute();
       const total = await countOf(db.selectFrom('users').where('site_id', '=', site.id));
+      const reachOf = await readReach(db, site, rows);
       return toPage(
-        rows.map((user) => describe(structure, user)),
+        rows.map((user) => describe(structure, user, reachOf(user))),
         limit,
         total,
         ({ name }) => name,
@@ -90,9 +105,9 @@ export const userOperations: Operations<'addUser' | 'getUser' | 'listUsers' | 'u
     params: {
       site: input.name,
       name: input.name,
-      changes: z.strictObject({ name: input.name.optional(), roles: input.roles, enabled: input.flag }),
+      changes: z.strictObject({ name: input.name.optional(), roles: input.roles, enabled: input.flag, ...limitFields }),
     },
-    run: ({ sites }, siteName, oldName, { name = oldName, roles, enabled }) =>
+    run: ({ sites }, siteName, oldName, { name = oldName, roles, enabled, scope, expiresInSeconds }) =>
       sites.change(async (change) => {
         const site = await needSite(change.db, siteName);
         const user = await needUser(change.db, site, oldName);
@@ -104,6 +119,9 @@ export const userOperations: Operations<'addUser' | 'getUser' | 'listUsers' | 'u
           name,
           roles: roles ? toStoredRoles(site, roles) : user.roles,
           enabled: flag(enabled ?? user.enabled === 1),
+          // Null removes either, and undefined leaves its column as it is.
+          scope: scope && (await toStoredScope(change.db, site, scope, 'changes.scope', user.scope)),
+          expires_at: expiresInSeconds && timeIn(expiresInSeconds),
         };
         await change.db
           .updateTable('users')

@@ -18,6 +18,8 @@ export interface EventAccess {
 export interface ClientPeer extends Peer {
   /** How many services its site has. */
   readonly serviceCount: number;
+  /** Whether it may know of this service at this moment. */
+  sees(serviceId: number): boolean;
   /** The access that it has at this moment. Undefined while its site has no structure. */
   accessTo(name: string): EventAccess | undefined;
 }

@@ -70,13 +70,19 @@ export class Subscriber {
     else this.#confirmStored(message.value);
   }
 
-  /** Follows a change to the client's status, its roles or the site's structure. */
-  review(): void {
+  /** Follows a change to the client's status, its roles or the site's structure; with `rescoped`, to its scope too. */
+  review(rescoped = false): void {
     for (const subscription of this.#byId.values()) {
+      if (rescoped) subscription.reviewServices();
       if (this.#peer.online) this.#review(subscription);
       else this.#end(subscription);
     }
     if (!this.#peer.online) this.#save();
+  }
+
+  /** The client has come to see this service, or ceased to. */
+  reviewService(serviceId: number): void {
+    for (const subscription of this.#byId.values()) subscription.reviewServices([serviceId]);
   }
 
   #review(subscription: Subscription): void {
@@ -95,7 +101,7 @@ export class Subscriber {
     const earlier = this.#byName.get(name);
     if (earlier) this.#unsubscribe(earlier.id, false);
     if (this.#byId.size === MAX_SUBSCRIPTIONS) throw new ProtocolViolation('too many subscriptions');
-    const subscription = new Subscription(id, name, this.#outlet);
+    const subscription = new Subscription(id, name, this.#outlet, (serviceId) => this.#peer.sees(serviceId));
     this.#byId.set(id, subscription);
     this.#byName.set(name, subscription);
     this.#events.add(subscription, this.#reader?.id ?? 0);

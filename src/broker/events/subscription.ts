@@ -57,6 +57,8 @@ export class Subscription {
   /** Positions that the store does not have yet, by queue. */
   readonly #unsaved = new Map<number, number>();
   readonly #outlet: Outflow;
+  /** The queue of a service that the client does not see keeps its place, and is not spoken of. */
+  readonly #sees: (serviceId: number) => boolean;
   readonly #cursors = new Map<number, Cursor>();
   readonly #byService = new Map<number, Cursor>();
   /** Cursors with something to send, in the order of their turns. */
@@ -68,7 +70,8 @@ export class Subscription {
   /** The category of the declaration, while the client has access to it. */
   #admitted: QueueNews['category'] | undefined;
 
-  constructor(id: number, name: string, outlet: Outflow) {
+  constructor(id: number, name: string, outlet: Outflow, sees: (serviceId: number) => boolean) {
+    this.#sees = sees;
     this.id = id;
     this.name = name;
     this.#outlet = outlet;
@@ -113,6 +116,15 @@ export class Subscription {
     if (admitted !== this.#admitted) {
       this.#admitted = admitted;
       for (const cursor of this.#cursors.values()) this.#place(cursor);
+    }
+    this.#outlet.wake(this);
+  }
+
+  /** Applies the client's scope, as it is now, to these services or to all. */
+  reviewServices(serviceIds: Iterable<number> = this.#byService.keys()): void {
+    for (const id of serviceIds) {
+      const cursor = this.#byService.get(id);
+      if (cursor) this.#place(cursor);
     }
     this.#outlet.wake(this);
   }
@@ -182,7 +194,7 @@ export class Subscription {
     const [entering] = this.#entering;
     if (entering) {
       this.#entering.delete(entering);
-      if (entering.category === this.#admitted) this.#send(entering, entering.sent, []);
+      if (this.#isOpen(entering)) this.#send(entering, entering.sent, []);
       return;
     }
     const [cursor] = this.#ready;
@@ -286,7 +298,11 @@ export class Subscription {
   }
 
   #isDue(cursor: Cursor): boolean {
-    return cursor.next < cursor.tail && !cursor.pause && cursor.category === this.#admitted;
+    return cursor.next < cursor.tail && !cursor.pause && this.#isOpen(cursor);
+  }
+
+  #isOpen({ category, serviceId }: Cursor): boolean {
+    return category === this.#admitted && this.#sees(serviceId);
   }
 
   #canSend(): boolean {

@@ -105,7 +105,13 @@ async function redeem(
   }
   const { account_key, hostname } = account
     ? await readmit(change, account.key, login.password)
-    : await insertService(change, site, await freeHostname(db, site, login.hostname, publicKey), login.password);
+    : await insertService(
+        change,
+        site,
+        await freeHostname(db, site, login.hostname, publicKey),
+        login.password,
+        token.tags,
+      );
   await recordAudit(change, {
     actor: `token ${token.id}`,
     action: 'enrol',

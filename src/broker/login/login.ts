@@ -206,7 +206,7 @@ export class LoginHandler implements ConnectionHandler {
     const session =
       account.type === 'service'
         ? new ServiceSession(site, connection, routes, identity, account.value)
-        : new ClientSession(site, connection, routes, identity, account.value.contract);
+        : new ClientSession(site, connection, routes, identity, account.value);
     // The account may have been removed, or its password reset, while the login waited for the store.
     const objection = session.objection();
     if (objection) throw new Refusal(objection.reason, objection.detail);
@@ -262,7 +262,7 @@ async function authenticate(store: Store, account: KnownAccount, key: string): P
   if (found.account && !matchesHash(password ?? '', found.account.passwordHash)) {
     throw new Refusal('PasswordNotMatched', 'the password is wrong');
   }
-  if (account.type === 'client' && account.value.multiService !== found.multiService) {
+  if (account.type === 'client' && account.value.multiService !== found.multiService && !found.grown) {
     const [actual, named] = found.multiService ? ['multi', 'single'] : ['single', 'multi'];
     throw new Refusal(
       'ClientNotRegistered',

@@ -27,6 +27,8 @@ interface WaitingFrame {
 /** The half of a route that faces one connection: credit for what it sends, and a queue for what it is sent. */
 export class Leg implements FarLeg, Paced {
   readonly route: number;
+  /** On a client's connection, the service to which it leads. */
+  readonly serviceId: number | undefined;
   /** Memory held by the frames that wait. */
   queuedBytes = 0;
   /** Called once, when the leg leaves its table. */
@@ -41,8 +43,9 @@ export class Leg implements FarLeg, Paced {
   #farewell: RouteEnd | undefined;
   #addressShown = false;
 
-  constructor(table: RouteTable, route: number) {
+  constructor(table: RouteTable, route: number, serviceId?: number) {
     this.#table = table;
+    this.serviceId = serviceId;
     this.route = route;
   }
 

@@ -78,8 +78,8 @@ export class RouteTable {
   }
 
   /** Adds the leg of a route whose number was claimed. */
-  add(route: number): Leg {
-    const leg = new Leg(this, route);
+  add(route: number, serviceId?: number): Leg {
+    const leg = new Leg(this, route, serviceId);
     this.#legs.set(route, leg);
     return leg;
   }
@@ -99,9 +99,9 @@ export class RouteTable {
     this.#find(route)?.showAddress(this.#connection.address);
   }
 
-  /** Ends every route, and tells both ends. */
-  abortAll(reason: RouteEnd): void {
-    for (const leg of this.#legs.values()) leg.abort(reason);
+  /** Ends every route, or those that are `chosen`, and tells both ends. */
+  abortAll(reason: RouteEnd, chosen: (leg: Leg) => boolean = () => true): void {
+    for (const leg of this.#legs.values()) if (chosen(leg)) leg.abort(reason);
   }
 
   /** Ends every route of a connection that is gone. What it had sent is still delivered. */

@@ -11,9 +11,11 @@ import type { Connection } from '../wire/connection.js';
 import type { LinkLog } from './link-log.js';
 import type { ClientEntry } from './mirror.js';
 import { type Identity, isConcurrent, Session, type SessionSite } from './session.js';
+import type { Outlook, View, Viewer, Views } from './views.js';
 
 /** What a client's session asks of its site. */
 export interface ClientSite extends SessionSite {
+  readonly views: Views;
   /** Has the client reviewed at each change to this user, in place of its last one. Guests have the user 0. */
   watchUser(client: ClientSession, userId: number): void;
   readonly links: LinkLog;
@@ -24,13 +26,23 @@ export interface ClientSite extends SessionSite {
 }
 
 /** A client's login: its status, its view of the services, and the routes that it opens. */
-export class ClientSession extends Session<ClientSite> implements ClientPeer {
+export class ClientSession extends Session<ClientSite> implements ClientPeer, Viewer {
   readonly #contract: Contract | undefined;
+  readonly #firstOnly: boolean;
+  /** Undefined unless it is Online. */
+  #view: View | undefined;
   #subscriber: Subscriber | undefined;
 
-  constructor(site: ClientSite, connection: Connection, routes: RouteTable, identity: Identity, contract?: Contract) {
+  constructor(
+    site: ClientSite,
+    connection: Connection,
+    routes: RouteTable,
+    identity: Identity,
+    login: { contract?: Contract | undefined; multiService: boolean },
+  ) {
     super(site, connection, routes, identity);
-    this.#contract = contract;
+    this.#contract = login.contract;
+    this.#firstOnly = !login.multiService;
   }
 
   get serviceCount(): number {
@@ -43,6 +55,22 @@ export class ClientSession extends Session<ClientSite> implements ClientPeer {
     const declaration = mirror.structure.events.find((event) => event.name === name);
     const admitted = declaration !== undefined && admits(declaration.access, mirror.userOf(this.#entry()));
     return { declaration, admitted };
+  }
+
+  sees(serviceId: number): boolean {
+    return this.#view?.shows(serviceId) ?? false;
+  }
+
+  viewChanged(serviceId: number): void {
+    this.connection.guard(() => {
+      if (!this.sees(serviceId)) this.#abortHiddenRoutes();
+      this.#subscriber?.reviewService(serviceId);
+    });
+  }
+
+  /** Stops the news of services if its scope has changed. The next `review` sends the new list. */
+  leaveStaleView(): void {
+    if (!this.#view?.isFor(this.#outlook())) this.#leaveView();
   }
 
   override onMessage(message: ToBroker): void {
@@ -65,6 +93,7 @@ export class ClientSession extends Session<ClientSite> implements ClientPeer {
 
   override onEnd(): void {
     this.site.watchUser(this, 0);
+    this.#leaveView();
     super.onEnd();
     this.#subscriber?.review();
   }
@@ -77,13 +106,32 @@ export class ClientSession extends Session<ClientSite> implements ClientPeer {
     this.site.watchUser(this, user.id);
     const wasOnline = this.online;
     this.setStatus(status, user.name);
-    if (this.online && !wasOnline) this.site.follow(this);
+    if (this.online) this.leaveStaleView();
+    else this.#leaveView();
+    const entering = this.online && !this.#view;
+    if (entering) this.#enterView();
     this.sendState({ type: 'clientState', value: { status, user } });
-    this.#subscriber?.review();
-    if (wasOnline && !this.online) {
-      this.site.unfollow(this);
-      this.routes.abortAll('AccessDenied');
-    }
+    this.#subscriber?.review(entering);
+    if (wasOnline && (entering || !this.online)) this.#abortHiddenRoutes();
+  }
+
+  #outlook(): Outlook {
+    return { scope: this.site.mirror.scopeOf(this.#entry()), firstOnly: this.#firstOnly };
+  }
+
+  #enterView(): void {
+    this.#view = this.site.views.find(this.#outlook());
+    this.#view.add(this);
+  }
+
+  #leaveView(): void {
+    if (this.#view) this.site.views.leave(this, this.#view);
+    this.#view = undefined;
+  }
+
+  /** The service ends such a link too, but the relay does not wait for that. */
+  #abortHiddenRoutes(): void {
+    this.routes.abortAll('AccessDenied', ({ serviceId }) => serviceId === undefined || !this.sees(serviceId));
   }
 
   #entry(): ClientEntry | undefined {
@@ -94,12 +142,13 @@ export class ClientSession extends Session<ClientSite> implements ClientPeer {
   /** Returns why the route cannot open, if it cannot. */
   #openRoute({ route, serviceId, linkId, resume }: OpenRoute): RouteEnd | undefined {
     if (!this.online) return 'AccessDenied';
-    if (!this.site.isServiceOnline(serviceId)) return 'ServiceOffline';
+    // The same answer as for an id that no service has.
+    if (!this.sees(serviceId) || !this.site.isServiceOnline(serviceId)) return 'ServiceOffline';
     if (!this.routes.admitsAnother(this)) return 'Busy';
     const offer = { linkId, resume, client: this.#vouch() };
     const far = this.site.routeTo(serviceId, offer, this);
     if (typeof far === 'string') return far;
-    const near = this.routes.add(route);
+    const near = this.routes.add(route, serviceId);
     near.connect(far);
     near.onEnd = this.site.links.open(this, { serviceId, linkId, resume });
     far.connect(near);

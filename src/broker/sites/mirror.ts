@@ -8,6 +8,7 @@ import { derivedId } from '../core/secrets.js';
 import type { RowChanges, SiteDelta } from '../store/site-changes.js';
 import type { AccountRow, UserRow } from '../store/tables.js';
 import { rolesInForce } from './roles.js';
+import { Scope } from './scope.js';
 
 /** An account's last login. The store gives it when the site loads, and session reports from then on. */
 export interface LastLogin {
@@ -31,11 +32,21 @@ export interface AccountEntry {
 /** A service. */
 export interface ServiceEntry extends AccountEntry {
   readonly hostname: string;
+  readonly tags: readonly string[];
 }
 
 /** A stateful client. A guest has the user id 0. */
 export interface ClientEntry extends AccountEntry {
   readonly userId: number;
+}
+
+/** A user. */
+export interface UserEntry {
+  readonly row: UserRow;
+  /** Undefined admits every service. */
+  readonly scope: Scope | undefined;
+  /** It is enabled, and has not been found to have expired. */
+  active: boolean;
 }
 
 /** What a delta did beyond changing its own rows. */
@@ -45,6 +56,8 @@ export interface Effects {
   readonly reshaped: boolean;
   /** A user that was there before changed or went. */
   readonly usersAltered: boolean;
+  /** The services that were there before, and have other tags now. */
+  readonly retagged: readonly number[];
 }
 
 const GUEST: UserInfo = { id: 0, name: 'Guest', kind: 'Guest', roles: [] };
@@ -60,10 +73,10 @@ export class Mirror {
   enabled = false;
   structure: Structure | undefined;
   encodedStructure: Uint8Array | undefined;
-  readonly #users = new Map<number, UserRow>();
+  readonly #users = new Map<number, UserEntry>();
   readonly #services = new Map<number, ServiceEntry>();
   readonly #clients = new Map<number, ClientEntry>();
-  readonly users: ReadonlyMap<number, UserRow> = this.#users;
+  readonly users: ReadonlyMap<number, UserEntry> = this.#users;
   readonly services: ReadonlyMap<number, ServiceEntry> = this.#services;
   readonly clients: ReadonlyMap<number, ClientEntry> = this.#clients;
   readonly #clientsByGeneration = new MultiMap<number, number>();
@@ -76,6 +89,10 @@ export class Mirror {
     const rekeyed = site.guest_key !== this.guestKey;
     const everyone = reshaped || rekeyed || enabled !== this.enabled || guestsAllowed !== this.#guestsAllowed;
     const usersAltered = [...users.keys()].some((id) => this.users.has(id));
+    const retagged = [...services].flatMap(([id, row]) => {
+      const old = this.services.get(id);
+      return row && old && row.tags !== JSON.stringify(old.tags) ? [id] : [];
+    });
     if (reshaped && site.structure) {
       this.structure = Structure.decode(site.structure);
       this.encodedStructure = site.structure;
@@ -86,15 +103,44 @@ export class Mirror {
     this.guestGeneration = site.guest_generation;
     this.enabled = enabled;
     this.#guestsAllowed = guestsAllowed;
-    merge(this.#users, users, (row) => row);
-    merge(this.#services, services, (row, old) => ({ ...toEntry(row, old, row.version), hostname: row.hostname }));
+    merge(this.#users, users, (row) => ({
+      row,
+      scope: row.scope === null ? undefined : new Scope(row.scope),
+      active: row.enabled === 1 && !hasExpired(row),
+    }));
+    merge(this.#services, services, (row, old) => ({
+      ...toEntry(row, old, row.version),
+      hostname: row.hostname,
+      tags: JSON.parse(row.tags),
+    }));
     for (const [id, row] of clients) {
       const old = this.#clients.get(id);
       if (old) this.#clientsByGeneration.delete(old.generation, id);
       if (row) this.#clientsByGeneration.add(row.generation, id);
     }
     merge(this.#clients, clients, (row, old) => ({ ...toEntry(row, old, null), userId: row.user_id ?? 0 }));
-    return { everyone, reshaped, usersAltered };
+    return { everyone, reshaped, usersAltered, retagged };
+  }
+
+  /** When the next user expires; Infinity if none does. */
+  get nextExpiry(): number {
+    let next = Infinity;
+    for (const { row, active } of this.#users.values()) if (active) next = Math.min(next, row.expires_at ?? Infinity);
+    return next;
+  }
+
+  /** Shuts out the users whose time has come, and returns their ids. */
+  expire(): number[] {
+    const due = [...this.#users.values()].filter(({ row, active }) => active && hasExpired(row));
+    for (const user of due) user.active = false;
+    return due.map(({ row }) => row.id);
+  }
+
+  /** The scope of a stateful client's user. Guests have none, and reach every service. */
+  scopeOf(client: ClientEntry | undefined): Scope | undefined {
+    if (!client?.userId) return undefined;
+    const user = this.users.get(client.userId);
+    return user ? user.scope : Scope.EMPTY;
   }
 
   account(kind: AccountKind, id: number): AccountEntry | undefined {
@@ -143,7 +189,7 @@ export class Mirror {
     if (client && !client.enabled) return 'Disabled';
     if (this.conflictsWith(contract)) return 'ServiceTypeConflict';
     const admitted = client?.userId
-      ? this.users.get(client.userId)?.enabled
+      ? this.users.get(client.userId)?.active
       : this.admitsGuests(client ? 'Guest' : 'StatelessGuest');
     return admitted ? 'Online' : 'AccessDenied';
   }
@@ -152,13 +198,13 @@ export class Mirror {
   userOf(client: ClientEntry | undefined): UserInfo {
     if (!client) return STATELESS_GUEST;
     const user = this.users.get(client.userId);
-    return user ? this.#describe(user) : GUEST;
+    return user ? this.#describe(user.row) : GUEST;
   }
 
-  /** A user as services see it; undefined if it is gone or disabled. */
+  /** A user as services see it; undefined if it is gone, disabled or expired. */
   userInfo(id: number): UserInfo | undefined {
     const user = this.users.get(id);
-    return user?.enabled ? this.#describe(user) : undefined;
+    return user?.active ? this.#describe(user.row) : undefined;
   }
 
   /** A service as clients see it; undefined if it is gone. */
@@ -173,6 +219,11 @@ export class Mirror {
   #describe(user: UserRow): UserInfo {
     return { id: user.id, name: user.name, kind: 'Member', roles: rolesInForce(user, this.structure) };
   }
+}
+
+/** Whether a user's time is over. */
+export function hasExpired({ expires_at }: UserRow): boolean {
+  return expires_at !== null && expires_at <= Date.now();
 }
 
 function merge<Row, Entry>(

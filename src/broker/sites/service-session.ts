@@ -1,7 +1,7 @@
 import { FromBroker, type ToBroker } from '../../protocol/broker-messages.js';
 import type { RaiseEvents } from '../../protocol/event-messages.js';
 import type { CheckLinks, ClientIdentity, EndLinks, OfferRoute, RouteEnd } from '../../protocol/route-messages.js';
-import type { ServiceState } from '../../protocol/site-messages.js';
+import type { ServiceState, UserInfo } from '../../protocol/site-messages.js';
 import { type Contract, Structure } from '../../protocol/structure.js';
 import type { SessionReport } from '../bus/messages.js';
 import { Intake } from '../events/intake.js';
@@ -11,11 +11,13 @@ import { withCause } from '../store/failures.js';
 import type { Connection } from '../wire/connection.js';
 import type { ServiceEntry } from './mirror.js';
 import { type Identity, Session, type SessionSite } from './session.js';
+import type { SharedList } from './shared-list.js';
 
 const RECHECK_LINKS = FromBroker.encode({ type: 'recheckLinks', value: null });
 
 /** What a service's session asks of its site. */
 export interface ServiceSite extends SessionSite {
+  readonly userList: SharedList<UserInfo>;
   /** Gives the site its first structure, unless another service is already doing so. Sessions are then reviewed. */
   shape(structure: Uint8Array): Promise<void>;
   /** Has the service recheck its links at the next change to this client. */
@@ -55,6 +57,7 @@ export class ServiceSession extends Session<ServiceSite> {
 
   override onEnd(): void {
     this.site.unwatchClients(this);
+    this.site.userList.unfollow(this.connection);
     super.onEnd();
   }
 
@@ -97,14 +100,14 @@ export class ServiceSession extends Session<ServiceSite> {
     if (this.online && !wasOnline) {
       // A site's services may as well share one copy.
       if (mirror.hasStructure(this.#structure)) this.#structure = mirror.encodedStructure ?? this.#structure;
-      this.site.follow(this);
+      this.site.userList.follow(this.connection);
     }
     const { hostname, generation } = entry;
     const guestsAllowed = mirror.admitsGuests('Guest');
     this.sendState({ type: 'serviceState', value: { status, hostname, guestsAllowed, generation } });
     if (this.online && !wasOnline) this.#intake?.resume();
     if (wasOnline && !this.online) {
-      this.site.unfollow(this);
+      this.site.userList.unfollow(this.connection);
       this.routes.abortAll('ServiceOffline');
     }
   }
@@ -147,6 +150,8 @@ export class ServiceSession extends Session<ServiceSite> {
     const accountId = mirror.accountIdOf(client);
     const entry = mirror.clients.get(accountId);
     if (entry?.generation !== client.generation || mirror.clientStatus(entry, undefined) !== 'Online') return 'Revoked';
+    const service = mirror.services.get(this.identity.id);
+    if (!service || mirror.scopeOf(entry)?.admits(service) === false) return 'Revoked';
     // A concurrent login that restarts is a new one, and replaces nobody.
     if (accountId !== client.id) return undefined;
     const { instanceId } = entry.login;

@@ -41,9 +41,6 @@ export interface SessionSite {
   readonly id: string;
   readonly mirror: Mirror;
   readonly events: SiteEvents;
-  /** Sends a service the list of users, or a client that of services, and from then on every change to it. */
-  follow(session: Session): void;
-  unfollow(session: Session): void;
   /** Records a new status or name. */
   notePresence(session: Session): void;
   /** Records that this session was alive when another process wanted its account. */
@@ -142,7 +139,6 @@ export abstract class Session<Site extends SessionSite = SessionSite> implements
 
   onEnd(): void {
     this.status = 'Offline';
-    this.site.unfollow(this);
     this.connection.guard(() => this.routes.leaveAll());
     this.site.leave(this);
   }

@@ -1,7 +1,7 @@
 import { inChunks } from '../../protocol/chunks.js';
 import type { Logger } from '../../protocol/logger.js';
 import type { OfferRoute, RouteEnd } from '../../protocol/route-messages.js';
-import type { ServiceInfo, UserInfo } from '../../protocol/site-messages.js';
+import type { UserInfo } from '../../protocol/site-messages.js';
 import type { Bus } from '../bus/bus.js';
 import type { LoginMark, OpenBridge, SessionReport, SiteNews } from '../bus/messages.js';
 import type { AccountKind } from '../core/accounts.js';
@@ -11,8 +11,9 @@ import type { Bridges } from '../relay/bridges.js';
 import type { Leg } from '../relay/leg.js';
 import { readSiteDelta, type SiteDelta, shapeSite } from '../store/site-changes.js';
 import type { Change } from '../store/store.js';
-import type { ClientSession, ClientSite } from './client-session.js';
+import { ClientSession, type ClientSite } from './client-session.js';
 import { ConcurrentLogins } from './concurrent-logins.js';
+import { ExpiryAlarm } from './expiry.js';
 import { Leases } from './leases.js';
 import type { LinkLog } from './link-log.js';
 import { Mirror } from './mirror.js';
@@ -22,6 +23,7 @@ import { ServiceSession, type ServiceSite } from './service-session.js';
 import { type Identity, isConcurrent, type Session } from './session.js';
 import { SharedList } from './shared-list.js';
 import type { Usage } from './usage.js';
+import { Views } from './views.js';
 import { Watchers } from './watchers.js';
 
 const REPORTS_PER_MESSAGE = 500;
@@ -43,24 +45,20 @@ export class Site implements ServiceSite, ClientSite {
   readonly events: SiteEvents;
   readonly mirror = new Mirror();
   readonly concurrent = new ConcurrentLogins();
-  readonly #services = new Map<number, ServiceSession>();
-  readonly #clients = new Map<number, ClientSession>();
-  readonly #clientsByUser = new Watchers<ClientSession>();
-  /** For each client, the services whose links with it passed a check since their last `recheckLinks`. */
-  readonly #servicesByClient = new Watchers<ServiceSession>();
-  readonly #serviceList = new SharedList<ServiceInfo>({
-    ids: () => this.mirror.services.keys(),
-    entry: (id) => this.mirror.serviceInfo(id),
-    weigh: () => 0,
-    message: (value) => ({ type: 'services', value }),
-  });
-  readonly #userList = new SharedList<UserInfo>({
+  readonly views = new Views(this.mirror);
+  readonly userList = new SharedList<UserInfo>({
     ids: () => this.mirror.users.keys(),
     entry: (id) => this.mirror.userInfo(id),
     weigh: ({ roles }) => roles.reduce((sum, role) => sum + Buffer.byteLength(role) + 4, 0),
     message: (value) => ({ type: 'users', value }),
   });
+  readonly #services = new Map<number, ServiceSession>();
+  readonly #clients = new Map<number, ClientSession>();
+  readonly #clientsByUser = new Watchers<ClientSession>();
+  /** For each client, the services whose links with it passed a check since their last `recheckLinks`. */
+  readonly #servicesByClient = new Watchers<ServiceSession>();
   readonly #remote = new Leases();
+  readonly #expiry = new ExpiryAlarm(() => this.#expire());
   readonly #context: SiteContext;
   /** Reads of the store and news from the bus take effect in the order in which they were asked for. */
   #lastStep: Promise<unknown> = Promise.resolve();
@@ -98,14 +96,6 @@ export class Site implements ServiceSite, ClientSite {
   loginsOf(kind: AccountKind, accountId: number): Session[] {
     const ordinary = this.sessionOf(kind, accountId);
     return [...(ordinary ? [ordinary] : []), ...(kind === 'client' ? this.concurrent.of(accountId) : [])];
-  }
-
-  follow({ identity, connection }: Session): void {
-    (identity.kind === 'service' ? this.#userList : this.#serviceList).follow(connection);
-  }
-
-  unfollow({ identity, connection }: Session): void {
-    (identity.kind === 'service' ? this.#userList : this.#serviceList).unfollow(connection);
   }
 
   watchUser(client: ClientSession, userId: number): void {
@@ -280,7 +270,7 @@ export class Site implements ServiceSite, ClientSite {
       const service = this.mirror.services.get(id);
       if (service) service.login = { ...service.login, online: false };
     }
-    this.#serviceList.changed(expired);
+    this.views.changed(expired);
   }
 
   /** The bus is back. The other nodes may take a little longer. */
@@ -289,6 +279,11 @@ export class Site implements ServiceSite, ClientSite {
     this.#publishAll();
     this.#context.bus.publish(this.id, { type: 'rollCall', value: null });
     this.#context.bus.publish(this.id, { type: 'changed', value: this.mirror.revision });
+  }
+
+  /** The node no longer serves this site. */
+  close(): void {
+    this.#expiry.close();
   }
 
   #sessionsOf(kind: AccountKind): Map<number, Session> {
@@ -302,7 +297,8 @@ export class Site implements ServiceSite, ClientSite {
   }
 
   #apply(delta: SiteDelta): void {
-    const { everyone, reshaped, usersAltered } = this.mirror.apply(delta);
+    const { everyone, reshaped, usersAltered, retagged } = this.mirror.apply(delta);
+    if (delta.users.size > 0) this.#expiry.set(this.mirror.nextExpiry);
     const services = [...(everyone ? this.#services : delta.services).keys()].flatMap(
       (id) => this.#services.get(id) ?? [],
     );
@@ -310,10 +306,12 @@ export class Site implements ServiceSite, ClientSite {
       ...(everyone ? this.#clients.values() : [...delta.clients.keys()].flatMap((id) => this.loginsOf('client', id))),
       ...[...delta.users.keys()].flatMap((id) => this.#clientsByUser.of(id)),
     ];
+    // One delta can hold both a narrower scope and news of a service beyond it.
+    for (const client of clients) if (client instanceof ClientSession) client.leaveStaleView();
     // The id 0 may already belong to a new service, whose queues take the place of the old ones.
     for (const [id, row] of delta.services) if (!row && id !== 0) this.events.forgetService(id);
     // Users first: a service must know a user before it is offered a route from one of its clients.
-    this.#userList.changed([...new Set([...delta.users.keys(), ...(reshaped ? this.mirror.users.keys() : [])])]);
+    this.userList.changed([...new Set([...delta.users.keys(), ...(reshaped ? this.mirror.users.keys() : [])])]);
     // Clients that are about to be blocked are spared the news of every service going offline.
     if (!this.mirror.enabled) for (const client of clients) client.review();
     for (const service of services) service.review();
@@ -321,7 +319,18 @@ export class Site implements ServiceSite, ClientSite {
     this.#announce(remaining, delta.services.keys());
     for (const client of clients) client.review();
     if (everyone || usersAltered) for (const service of this.#services.values()) service.recheckLinks();
-    else for (const id of delta.clients.keys()) this.#recheckLinksOf(id);
+    else {
+      for (const id of delta.clients.keys()) this.#recheckLinksOf(id);
+      for (const id of retagged) this.#services.get(id)?.recheckLinks();
+    }
+  }
+
+  /** Every node does this by its own clock, since nothing is written. A service ends the links of a user that it loses. */
+  #expire(): void {
+    const expired = this.mirror.expire();
+    this.#expiry.set(this.mirror.nextExpiry);
+    this.userList.changed(expired);
+    for (const client of expired.flatMap((id) => this.#clientsByUser.of(id))) client.review();
   }
 
   #dissolve(): void {
@@ -338,7 +347,7 @@ export class Site implements ServiceSite, ClientSite {
     const reports = sessions.map((session) => session.report());
     const changed = new Set(editedServices);
     for (const report of reports) if (this.#take(report, undefined)) changed.add(report.id);
-    this.#serviceList.changed([...changed]);
+    this.views.changed([...changed]);
     this.#publish(reports);
   }
 
@@ -366,7 +375,7 @@ export class Site implements ServiceSite, ClientSite {
         this.#context.bus.publish(this.id, { type: 'overtaken', value: { kind, id, key, serial, instanceId } });
       }
     }
-    this.#serviceList.changed(changed);
+    this.views.changed(changed);
   }
 
   #evictBefore({ kind, id, key, serial, instanceId }: LoginMark): void {

@@ -189,6 +189,7 @@ export class Sites implements SiteContext {
 
   #unload({ site, subscription }: LoadedSite): void {
     this.#loaded.delete(site.id);
+    site.close();
     subscription.then((unsubscribe) => unsubscribe()).catch(() => {});
   }
 

@@ -8,6 +8,8 @@ export interface Credentials {
   readonly siteId: string;
   readonly siteRevision: number;
   readonly multiService: boolean;
+  /** It was a single-service site once, and the URIs of that time still hold. */
+  readonly grown: boolean;
   /** Absent for a site's guest key. */
   readonly account?: { readonly id: number; readonly passwordHash: string; readonly serial: number };
 }
@@ -22,13 +24,14 @@ export async function findAccount(db: Db, kind: AccountKind, key: string): Promi
     .selectFrom(account.as('account'))
     .innerJoin('sites', 'sites.id', 'account.site_id')
     .selectAll('account')
-    .select(['sites.revision', 'sites.multi_service'])
+    .select(['sites.revision', 'sites.multi_service', 'sites.first_service'])
     .executeTakeFirst();
   if (!row) return undefined;
   return {
     siteId: row.site_id,
     siteRevision: row.revision,
     multiService: row.multi_service === 1,
+    grown: row.first_service !== null,
     account: { id: row.id, passwordHash: row.password_hash, serial: row.login_serial },
   };
 }
@@ -37,10 +40,12 @@ export async function findAccount(db: Db, kind: AccountKind, key: string): Promi
 export async function findGuestKey(db: Db, key: string): Promise<Credentials | undefined> {
   const row = await db
     .selectFrom('sites')
-    .select(['id', 'revision', 'multi_service'])
+    .select(['id', 'revision', 'multi_service', 'first_service'])
     .where('guest_key', '=', key)
     .executeTakeFirst();
-  return row && { siteId: row.id, siteRevision: row.revision, multiService: row.multi_service === 1 };
+  if (!row) return undefined;
+  const grown = row.first_service !== null;
+  return { siteId: row.id, siteRevision: row.revision, multiService: row.multi_service === 1, grown };
 }
 
 /** What is kept of a login. */

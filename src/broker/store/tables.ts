@@ -15,6 +15,8 @@ interface SiteTable {
   id: string;
   name: string;
   multi_service: Flag;
+  /** Null unless it has grown from a single service. While `awaited`, the next service gets the id 0. */
+  first_service: 'awaited' | 'added' | null;
   enabled: Generated<Flag>;
   guests_allowed: Generated<Flag>;
   guest_key: string;
@@ -36,6 +38,9 @@ interface UserTable {
   enabled: Generated<Flag>;
   /** The assigned roles, as a JSON array. */
   roles: string;
+  /** A `StoredScope` in JSON. Null admits every service. */
+  scope: string | null;
+  expires_at: number | null;
 }
 
 interface AccountColumns {
@@ -63,6 +68,8 @@ interface AccountColumns {
 
 interface ServiceTable extends AccountColumns {
   hostname: string;
+  /** A sorted JSON array. */
+  tags: Generated<string>;
   version: string | null;
   platform: string | null;
   /** The `Structure` of the last login, in DER. */
@@ -75,6 +82,8 @@ interface ServiceTable extends AccountColumns {
 interface ClientTable extends AccountColumns {
   /** Null for a guest. */
   user_id: number | null;
+  /** Given by the administrator, whereas the endpoint gives the description. */
+  name: string | null;
   description: string | null;
 }
 
@@ -119,6 +128,8 @@ export interface TokenRow {
   id: number;
   token_hash: string;
   description: string | null;
+  /** For the services that it registers, as those store them. */
+  tags: string;
   uses: number;
   used: number;
   expires_at: number;

@@ -6,6 +6,7 @@ import { addHistoryCommands } from './admin/history.js';
 import { addOverviewCommands } from './admin/overview.js';
 import { addPairCommand } from './admin/pair.js';
 import { addServiceCommands } from './admin/service.js';
+import { addShareCommand } from './admin/share.js';
 import { addSiteCommands } from './admin/site.js';
 import { addTokenCommands } from './admin/token.js';
 import { addUserCommands } from './admin/user.js';
@@ -16,6 +17,7 @@ Examples:
   softnet admin pair kitchen --data ./broker
   softnet admin site add fleet --multi-service --data ./broker
   softnet admin token add fleet --uses 500 --expires 30d --data ./broker
+  softnet admin share fleet device-17 --name Contractor --for 24h --data ./broker
   softnet admin service list fleet --offline --uri @admin.uri --json
 
 Put -- before a name that starts with a dash.`;
@@ -29,6 +31,7 @@ export function addAdminCommand(program: Command): void {
     .option('--uri <admin-uri>', `a broker's admin URI, ${URI_SOURCES}`)
     .addHelpText('after', EXAMPLES);
   addPairCommand(admin);
+  addShareCommand(admin);
   addSiteCommands(admin);
   addServiceCommands(admin);
   addUserCommands(admin);

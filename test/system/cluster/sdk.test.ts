@@ -43,4 +43,5 @@ describe('calls', () => import('../../client/calls.test.js'));
 describe('the service group', () => import('../../client/service-group.test.js'));
 describe('subscriptions', () => import('../../client/events/subscriptions.test.js'));
 describe('access', () => import('../../service/access.test.js'));
+describe('scopes', () => import('../../service/scope.test.js'));
 describe('revocation', () => import('../../service/revocation.test.js'));

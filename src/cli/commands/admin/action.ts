@@ -4,6 +4,8 @@ import { fromUserInput, UsageError } from '../../terminal/errors.js';
 import { adminOf } from './connect.js';
 import { Report } from './report.js';
 
+const SECONDS: Readonly<Record<string, number>> = { s: 1, m: 60, h: 3600, d: 86_400 };
+
 /** What a subcommand works with. */
 export interface Call<Flags> {
   readonly admin: Admin;
@@ -58,4 +60,18 @@ export function withFilter(command: Command, searched: string): Command {
 export function wholeNumber(text: string, what: string): number {
   if (/^\d{1,15}$/.test(text)) return Number(text);
   throw new UsageError(`${what} must be a whole number`);
+}
+
+/** Reads a length of time, such as `12h`, that was given for `flag`. */
+export function toSeconds(text: string, flag: string): number {
+  const [, count, unit = ''] = /^(\d+)([smhd])$/.exec(text) ?? [];
+  const seconds = Number(count) * (SECONDS[unit] ?? 0);
+  if (seconds > 0) return seconds;
+  throw new UsageError(`${flag} takes a time such as 90s, 30m, 12h or 7d`);
+}
+
+/** A flag that may be repeated, and gives the list of its values. */
+export function listOption(flags: string, description: string): Option {
+  const append = (value: string, earlier: string[] = []): string[] => [...earlier, value];
+  return new Option(flags, `${description} (repeatable)`).argParser(append);
 }

@@ -1,7 +1,5 @@
 import { type Command, Option } from 'commander';
 import type { ClientDetails, IssuedAccount } from '../../../broker/index.js';
-import { shown } from '../../terminal/table.js';
-import { shellCommand } from '../../terminal/text.js';
 import {
   action,
   type Call,
@@ -12,35 +10,41 @@ import {
   withFilter,
   withSwitch,
 } from './action.js';
+import { forwardCommand, reachSentence } from './reach.js';
 import { ACCOUNT_COLUMNS, ACCOUNT_DETAILS, type Columns, handOver } from './report.js';
 
 const COLUMNS: Columns<ClientDetails> = {
   Id: ({ id }) => id,
+  Name: ({ name }) => name ?? null,
   User: ({ user }) => user ?? '(guest)',
   Description: ({ description }) => description,
   ...ACCOUNT_COLUMNS,
 };
-const DETAILS: Columns<ClientDetails> = { ...COLUMNS, ...ACCOUNT_DETAILS };
+const DETAILS: Columns<ClientDetails> = { ...COLUMNS, Logins: ({ logins }) => logins ?? null, ...ACCOUNT_DETAILS };
 
 const toId = (text: string): number => wholeNumber(text, "the client's id");
 
-/** Reads the site first: once a URI is issued, nothing may fail before it is shown. */
-async function issue({ admin, report }: Call<object>, site: string, make: () => Promise<IssuedAccount>): Promise<void> {
-  const words = ['--tcp', '2222=22'];
-  if ((await admin.getSite(site)).multiService) {
-    const [first] = (await admin.listServices(site, { limit: 1 })).items;
-    // A name that would reorder the line cannot be both shown and pasted.
-    words.push(`--service=${first && shown(first.hostname) === first.hostname ? first.hostname : 'HOSTNAME'}`);
-  }
+/** Prints the command for a new URI of a client of `userName`; null is a guest. */
+async function issue(
+  { admin, report }: Call<object>,
+  site: string,
+  userName: string | null,
+  make: () => Promise<IssuedAccount>,
+): Promise<void> {
+  const user = userName === null ? undefined : await admin.getUser(site, userName);
+  const command = await forwardCommand(admin, site, user);
   const account = await make();
+  const reach = user
+    ? reachSentence(user)
+    : 'A guest can reach EVERY service of the site, while the site admits guests.';
   const introduction = `On the computer of client ${account.id}, forward local ports (then: ssh -p 2222 localhost):`;
-  await report.print(account, handOver(introduction, shellCommand('softnet', 'forward', account.uri, ...words)));
+  await report.print(account, `${reach}\n\n${handOver(introduction, command(account.uri))}`);
 }
 
 /** `softnet admin client`. */
 export function addClientCommands(parent: Command): void {
   const group = parent.command('client').description("a site's clients: the accounts with which users connect");
-  withFilter(group.command('list <site>'), "user's name or description")
+  withFilter(group.command('list <site>'), "name, user's name or description")
     .description('list the clients')
     .option('--user <name>', "only this user's")
     .action(
@@ -58,17 +62,22 @@ export function addClientCommands(parent: Command): void {
     .description('add a client, and print the command that uses it')
     .addOption(new Option('--user <name>', 'its user (default: Owner)').conflicts('guest'))
     .option('--guest', 'a guest with an account of its own')
+    .option('--name <name>', "what you call it, such as Ann's laptop")
     .action(
-      action<{ user?: string; guest?: boolean }>((call, site) =>
-        issue(call, site, () => call.admin.addClient(site, call.flags)),
+      action<{ user?: string; guest?: boolean; name?: string }>((call, site) =>
+        issue(call, site, call.flags.guest ? null : (call.flags.user ?? 'Owner'), () =>
+          call.admin.addClient(site, call.flags),
+        ),
       ),
     );
   withSwitch(group.command('update <site> <id>'))
-    .description('enable or disable a client, or give it to another user')
+    .description('name, enable or disable a client, or give it to another user')
     .option('--user <name>', 'its new user')
+    .option('--name <name>', "its new name; '' takes the name away")
     .action(
-      action<SwitchFlags & { user?: string }>(async ({ admin, report, flags }, site, id) => {
-        const changes = { user: flags.user, enabled: either(flags.enable, flags.disable) };
+      action<SwitchFlags & { user?: string; name?: string }>(async ({ admin, report, flags }, site, id) => {
+        const name = flags.name === '' ? null : flags.name;
+        const changes = { name, user: flags.user, enabled: either(flags.enable, flags.disable) };
         await report.show(await admin.updateClient(site, toId(id), changes), DETAILS);
       }),
     );
@@ -84,5 +93,10 @@ export function addClientCommands(parent: Command): void {
   group
     .command('reset-password <site> <id>')
     .description('give a client a new URI; the old one stops working')
-    .action(action((call, site, id) => issue(call, site, () => call.admin.resetPassword(site, { client: toId(id) }))));
+    .action(
+      action(async (call, site, id) => {
+        const { user } = await call.admin.getClient(site, toId(id));
+        await issue(call, site, user, () => call.admin.resetPassword(site, { client: toId(id) }));
+      }),
+    );
 }

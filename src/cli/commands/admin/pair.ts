@@ -28,6 +28,7 @@ On your computer, forward local ports to them (then: ssh -p 2222 localhost):
 
   ${shellCommand('softnet', 'forward', clientUri, '--tcp', '2222=22')}
 
+This client is the user Owner's, who can reach every service of the site. To let someone else in, see 'admin share'.
 Each URI holds a password and is shown only now. Saved in a file, it can be given as @FILE.`,
   );
 }

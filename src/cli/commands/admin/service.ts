@@ -2,12 +2,22 @@ import type { Command } from 'commander';
 import type { IssuedAccount, ServiceDetails } from '../../../broker/index.js';
 import { shown } from '../../terminal/table.js';
 import { shellCommand } from '../../terminal/text.js';
-import { action, either, type FilterFlags, type SwitchFlags, wholeNumber, withFilter, withSwitch } from './action.js';
+import {
+  action,
+  either,
+  type FilterFlags,
+  listOption,
+  type SwitchFlags,
+  wholeNumber,
+  withFilter,
+  withSwitch,
+} from './action.js';
 import { ACCOUNT_COLUMNS, ACCOUNT_DETAILS, type Columns, handOver, type Report } from './report.js';
 
 const COLUMNS: Columns<ServiceDetails> = {
   Id: ({ id }) => id,
   Hostname: ({ hostname }) => hostname,
+  Tags: ({ tags }) => tags?.join(', ') ?? null,
   Version: ({ version }) => version,
   ...ACCOUNT_COLUMNS,
   Status: ({ status, contested }) => (contested ? `${status} (contested)` : status),
@@ -22,6 +32,12 @@ const DETAILS: Columns<ServiceDetails> = {
 /** The flags of `withService`. */
 export interface ServiceFlags {
   id?: boolean;
+}
+
+interface UpdateFlags extends ServiceFlags, SwitchFlags {
+  hostname?: string;
+  tag?: string[];
+  clearTags?: boolean;
 }
 
 /** Adds a subcommand that names a service. A hostname may be a number too, so an id is never guessed at. */
@@ -45,9 +61,10 @@ export function addServiceCommands(parent: Command): void {
   const group = parent.command('service').description("a site's services: the accounts of devices");
   withFilter(group.command('list <site>'), 'hostname or version')
     .description('list the services')
+    .option('--tag <tag>', 'only those with this tag')
     .action(
-      action<FilterFlags>(({ admin, report, flags }, site) => {
-        const filter = { search: flags.search, online: either(flags.online, flags.offline) };
+      action<FilterFlags & { tag?: string }>(({ admin, report, flags }, site) => {
+        const filter = { search: flags.search, tag: flags.tag, online: either(flags.online, flags.offline) };
         return report.list((page) => admin.listServices(site, { ...filter, ...page }), COLUMNS);
       }),
     );
@@ -63,11 +80,14 @@ export function addServiceCommands(parent: Command): void {
     .description('add a service, and print the command that uses it')
     .action(action(async ({ admin, report }, site, name) => printIssued(report, await admin.addService(site, name))));
   withSwitch(withService(group, 'update'))
-    .description('rename, enable or disable a service')
+    .description('rename, enable or disable a service, or set its tags')
     .option('--hostname <name>', 'its new hostname')
+    .addOption(listOption('--tag <tag>', 'replace its tags with these').conflicts('clearTags'))
+    .option('--clear-tags', 'take all its tags away')
     .action(
-      action<ServiceFlags & SwitchFlags & { hostname?: string }>(async ({ admin, report, flags }, site, service) => {
-        const changes = { hostname: flags.hostname, enabled: either(flags.enable, flags.disable) };
+      action<UpdateFlags>(async ({ admin, report, flags }, site, service) => {
+        const tags = flags.clearTags ? [] : flags.tag;
+        const changes = { hostname: flags.hostname, tags, enabled: either(flags.enable, flags.disable) };
         await report.show(await admin.updateService(site, serviceRef(service, flags), changes), DETAILS);
       }),
     );

@@ -50,15 +50,23 @@ export function addSiteCommands(parent: Command): void {
       }),
     );
   withSwitch(group.command('update <site>'))
-    .description('rename, enable or disable a site, or allow guests')
+    .description('rename, enable or disable a site, allow guests, or let it have more services')
     .option('--name <name>', 'its new name')
+    .option('--multi-service', 'let it have many services, for good; URIs issued so far go on reaching the first')
     .addOption(new Option('--guests <rule>', 'whether to admit the guests that it supports').choices(['allow', 'deny']))
     .action(
-      action<SwitchFlags & { name?: string; guests?: string }>(async ({ admin, report, flags }, site) => {
-        const guestsAllowed = flags.guests === undefined ? undefined : flags.guests === 'allow';
-        const changes = { name: flags.name, enabled: either(flags.enable, flags.disable), guestsAllowed };
-        await report.show(await admin.updateSite(site, changes), DETAILS);
-      }),
+      action<SwitchFlags & { name?: string; guests?: string; multiService?: boolean }>(
+        async ({ admin, report, flags }, site) => {
+          const guestsAllowed = flags.guests === undefined ? undefined : flags.guests === 'allow';
+          const changes = {
+            name: flags.name,
+            enabled: either(flags.enable, flags.disable),
+            guestsAllowed,
+            multiService: flags.multiService,
+          };
+          await report.show(await admin.updateSite(site, changes), DETAILS);
+        },
+      ),
     );
   group
     .command('remove <site>')

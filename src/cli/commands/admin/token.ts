@@ -1,28 +1,19 @@
 import type { Command } from 'commander';
 import type { TokenDetails } from '../../../broker/index.js';
-import { UsageError } from '../../terminal/errors.js';
 import { shellCommand } from '../../terminal/text.js';
-import { action, wholeNumber } from './action.js';
+import { action, listOption, toSeconds, wholeNumber } from './action.js';
 import { type Columns, handOver, time } from './report.js';
-
-const SECONDS: Readonly<Record<string, number>> = { s: 1, m: 60, h: 3600, d: 86_400 };
 
 const COLUMNS: Columns<TokenDetails> = {
   Id: ({ id }) => id,
   Used: ({ used, uses }) => `${used} of ${uses}`,
   Expires: ({ expiresAt }) => `${time(expiresAt)}${Date.parse(expiresAt) <= Date.now() ? ' (expired)' : ''}`,
   Created: ({ createdAt }) => time(createdAt),
+  Tags: ({ tags }) => tags?.join(', ') ?? null,
   Description: ({ description }) => description,
 };
 
 const toId = (text: string): number => wholeNumber(text, "the token's id");
-
-function toSeconds(text: string): number {
-  const [, count, unit = ''] = /^(\d+)([smhd])$/.exec(text) ?? [];
-  const seconds = Number(count) * (SECONDS[unit] ?? 0);
-  if (seconds > 0) return seconds;
-  throw new UsageError('--expires takes a time such as 90s, 30m, 12h or 7d');
-}
 
 /** `softnet admin token`. */
 export function addTokenCommands(parent: Command): void {
@@ -48,14 +39,20 @@ export function addTokenCommands(parent: Command): void {
     .option('--uses <count>', 'how many devices it may register', '1')
     .option('--expires <time>', 'for how long, such as 30m, 12h or 90d', '7d')
     .option('--description <text>', 'what it is for')
+    .addOption(listOption('--tag <tag>', 'give each device that it registers this tag'))
     .action(
-      action<{ uses: string; expires: string; description?: string }>(async ({ admin, report, flags }, site) => {
-        const limits = { uses: wholeNumber(flags.uses, '--uses'), expiresInSeconds: toSeconds(flags.expires) };
-        const token = await admin.addToken(site, { ...limits, description: flags.description });
-        const command = shellCommand('softnet', 'expose', token.uri, '--state', 'softnet-state', '--tcp', '22');
-        const introduction = `Token ${token.id} registers ${token.uses} device(s) until ${time(token.expiresAt)}. On each, run:`;
-        await report.print(token, handOver(introduction, command));
-      }),
+      action<{ uses: string; expires: string; description?: string; tag?: string[] }>(
+        async ({ admin, report, flags }, site) => {
+          const limits = {
+            uses: wholeNumber(flags.uses, '--uses'),
+            expiresInSeconds: toSeconds(flags.expires, '--expires'),
+          };
+          const token = await admin.addToken(site, { ...limits, description: flags.description, tags: flags.tag });
+          const command = shellCommand('softnet', 'expose', token.uri, '--state', 'softnet-state', '--tcp', '22');
+          const introduction = `Token ${token.id} registers ${token.uses} device(s) until ${time(token.expiresAt)}. On each, run:`;
+          await report.print(token, handOver(introduction, command));
+        },
+      ),
     );
   group
     .command('remove <site> <id>')
