@@ -1,4 +1,4 @@
-import { createPrivateKey, X509Certificate } from 'node:crypto';
+import { X509Certificate } from 'node:crypto';
 import { createSecureContext } from 'node:tls';
 import { pinOf } from '../../protocol/broker-address.js';
 import type { Logger } from '../../protocol/logger.js';
@@ -57,7 +57,7 @@ export function loadRenewal({ certificate, key }: Identity, own: BrokerCertifica
     throw new TypeError(`the broker's own key cannot be replaced, since the issued URIs pin it; ${remedy}`);
   }
   const renewal = loadOwn(checkCertificate(own));
-  const { validFrom, validTo } = new X509Certificate(own.cert);
+  const { validFrom, validTo } = new X509Certificate(renewal.cert);
   if (Date.now() < Date.parse(validFrom) || Date.now() > Date.parse(validTo)) {
     throw new TypeError(`tls.cert is valid only from ${validFrom} to ${validTo}`);
   }
@@ -67,12 +67,9 @@ export function loadRenewal({ certificate, key }: Identity, own: BrokerCertifica
 function loadOwn(own: BrokerCertificate): ServedCertificate {
   try {
     createSecureContext(own);
-    const leaf = new X509Certificate(own.cert);
-    // OpenSSL compares the two only if they are of one algorithm.
-    if (!leaf.checkPrivateKey(createPrivateKey(own.key))) throw new Error('the key is that of another certificate');
-    return { ...own, pin: pinOf(leaf.publicKey) };
+    return { ...own, pin: pinOf(new X509Certificate(own.cert).publicKey) };
   } catch (cause) {
-    throw new TypeError(`tls.cert and tls.key must be a certificate and its key: ${messageOf(cause)}`, { cause });
+    throw new TypeError(`tls.cert and tls.key cannot be served: ${messageOf(cause)}`, { cause });
   }
 }
 
