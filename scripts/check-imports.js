@@ -20,7 +20,16 @@ const RULES = {
     console: { files: ['broker/admin/types.ts'], packages: [] },
     net: { files: ['index.ts'], packages: ['node:'] },
     testing: { files: ENTRY_POINTS },
-    cli: { files: [...ENTRY_POINTS, 'net/', 'broker/folder-tools.ts', 'protocol/uri.ts'] },
+    cli: {
+      files: [
+        ...ENTRY_POINTS,
+        'net/',
+        'broker/folder-tools.ts',
+        'protocol/uri.ts',
+        'protocol/checks.ts',
+        'protocol/limits.ts',
+      ],
+    },
   },
   // From the ground up. '.' stands for the folder's loose files.
   floors: {
@@ -36,7 +45,15 @@ const RULES = {
       ['.'],
     ],
     transport: [['.'], ['noise', 'paths'], ['link', 'uplink'], ['sockets']],
-    cli: [['terminal', 'asn1'], ['flags'], ['endpoints'], ['doctor', 'demo'], ['commands'], ['.']],
+    cli: [
+      ['terminal', 'asn1'],
+      ['flags'],
+      ['endpoints'],
+      ['doctor', 'demo', 'expose', 'proxy'],
+      ['systemd'],
+      ['commands'],
+      ['.'],
+    ],
   },
   maxLooseFiles: { broker: 7, transport: 7 },
 };

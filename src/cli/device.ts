@@ -3,6 +3,7 @@
 import { addDoctorCommand } from './commands/doctor.js';
 import { addExposeCommand } from './commands/expose.js';
 import { addKeyCommand } from './commands/key.js';
+import { addSystemdCommand } from './commands/systemd.js';
 import { createProgram, run } from './program.js';
 
 const EXAMPLES = `
@@ -15,6 +16,7 @@ const program = createProgram(EXAMPLES);
 addExposeCommand(program);
 addDoctorCommand(program);
 addKeyCommand(program);
+addSystemdCommand(program);
 
 // CommonJS has no top-level await.
 void run(program);

@@ -5,14 +5,18 @@ import { addBackupCommand } from './commands/backup.js';
 import { addBrokerCommand } from './commands/broker.js';
 import { addDemoCommand } from './commands/demo.js';
 import { addDoctorCommand } from './commands/doctor.js';
+import { addEventsCommand } from './commands/events.js';
 import { addExposeCommand } from './commands/expose.js';
 import { addForwardCommand } from './commands/forward.js';
 import { addKeyCommand } from './commands/key.js';
 import { addMigrateCommand } from './commands/migrate.js';
 import { addPingCommand } from './commands/ping.js';
 import { addPipeCommand } from './commands/pipe.js';
+import { addProxyCommand } from './commands/proxy.js';
 import { addRestoreCommand } from './commands/restore.js';
+import { addSshConfigCommand } from './commands/ssh-config.js';
 import { addStatusCommand } from './commands/status.js';
+import { addSystemdCommand } from './commands/systemd.js';
 import { createProgram, run } from './program.js';
 
 const EXAMPLES = `
@@ -32,11 +36,15 @@ addBackupCommand(program);
 addRestoreCommand(program);
 addExposeCommand(program);
 addForwardCommand(program);
+addProxyCommand(program);
+addSshConfigCommand(program);
 addPipeCommand(program);
+addEventsCommand(program);
 addStatusCommand(program);
 addPingCommand(program);
 addDoctorCommand(program);
 addKeyCommand(program);
+addSystemdCommand(program);
 addMigrateCommand(program);
 addAsn1Command(program);
 

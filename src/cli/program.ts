@@ -1,5 +1,7 @@
 import { Command, CommanderError } from 'commander';
+import { readWords } from './flags/typed-words.js';
 import { explain, UsageError } from './terminal/errors.js';
+import { endOnlyWithTerminal } from './terminal/hangup.js';
 import { safeLine } from './terminal/text.js';
 import { VERSION } from './terminal/version.js';
 
@@ -19,7 +21,10 @@ export function createProgram(examples: string): Command {
 
 /** Runs the command that the process was given, and turns a failure into one line and an exit status. Never rejects. */
 export async function run(program: Command): Promise<void> {
-  let helpCommand = 'softnet --help';
+  endOnlyWithTerminal();
+  const typed = process.argv.slice(2);
+  const named = program.commands.find((command) => command.name() === typed[0]);
+  let helpCommand = named ? `softnet ${named.name()} --help` : 'softnet --help';
   program.hook('preSubcommand', (_, command) => {
     helpCommand = `softnet ${command.name()} --help`;
   });
@@ -32,7 +37,7 @@ export async function run(program: Command): Promise<void> {
   });
 
   try {
-    await program.parseAsync();
+    await program.parseAsync(readWords(program, typed), { from: 'user' });
   } catch (error) {
     if (error instanceof UsageError) fail(2, `${error.message}; see '${helpCommand}'`);
     else if (!(error instanceof CommanderError)) fail(1, explain(error));
@@ -47,7 +52,7 @@ function usageProblem({ message }: CommanderError): string {
   return message
     .replace(/^error: /, '')
     .replace(/^(unknown (?:command|option)) '(.*)'/s, (_, problem: string, word: string) => {
-      const name = /^-{0,2}[a-z][a-z0-9-]{0,19}(?==|$)/.exec(word)?.[0];
+      const name = /^-{0,2}[a-z][a-z0-9-]{0,19}(?==|$)/.exec(word.startsWith('--') ? word.toLowerCase() : word)?.[0];
       return name ? `${problem} '${name}'` : problem;
     })
     .replace(/\.$/, '');

@@ -6,6 +6,7 @@ import {
   ServiceNotRegisteredSoftnetException,
   type TunnelSocket,
 } from '../index.js';
+import { findByHost, hostnameIn } from './service-name.js';
 import { connectError } from './socket/errors.js';
 
 /** A virtual port of a service. */
@@ -41,16 +42,8 @@ async function dial<Tunnel>(
 function serviceNamed(client: ClientEndpoint, host = 'localhost'): RemoteService {
   // Node and most libraries fill in `localhost` for a host that was left out.
   if (host === 'localhost' && client.isSingleService()) return client.getService();
-  const name = host.replace(/\.softnet\.?$/i, '');
-  const service = client.findService(host) ?? client.findService(name) ?? inAnyCase(client, name);
+  const service = findByHost(client, host);
   if (service) return service;
   if (client.getStatus() !== 'Online') throw new ClientOfflineSoftnetException('the client is not online');
-  throw new ServiceNotRegisteredSoftnetException(`the site has no service ${JSON.stringify(name)}`);
-}
-
-/** URLs and ssh put a host in lower case. A name that then fits two services means neither. */
-function inAnyCase(client: ClientEndpoint, name: string): RemoteService | undefined {
-  const wanted = name.toLowerCase();
-  const found = client.getServices().filter((service) => service.getHostname().toLowerCase() === wanted);
-  return found.length === 1 ? found[0] : undefined;
+  throw new ServiceNotRegisteredSoftnetException(`the site has no service ${JSON.stringify(hostnameIn(host))}`);
 }

@@ -7,7 +7,7 @@ import { temporaryFolder } from '../support/folder.js';
 import { freePort } from '../support/port.js';
 
 /** An sshd of the test's own on loopback, and the words that run ssh against it with throwaway keys and one more option. */
-export async function startSshd() {
+export async function startSshd(prefix: string[] = []) {
   const dir = temporaryFolder();
   const file = (name) => join(dir, name);
   for (const key of ['host', 'user']) execFileSync('ssh-keygen', ['-q', '-t', 'ed25519', '-N', '', '-f', file(key)]);
@@ -21,11 +21,12 @@ export async function startSshd() {
     'PidFile none',
     'StrictModes no',
     'UsePAM yes',
+    'Subsystem sftp internal-sftp',
   ];
   writeFileSync(file('sshd_config'), `${config.join('\n')}\n`);
   // Debian's service unit makes this folder, and sshd does not start without it.
   mkdirSync('/run/sshd', { recursive: true });
-  await new Program(['/usr/sbin/sshd', '-D', '-e', '-f', file('sshd_config')]).logged(/Server listening/);
+  await new Program([...prefix, '/usr/sbin/sshd', '-D', '-e', '-f', file('sshd_config')]).logged(/Server listening/);
 
   const common = [
     'BatchMode=yes',
@@ -36,5 +37,6 @@ export async function startSshd() {
     `UserKnownHostsFile=${file('known_hosts')}`,
     `User=${userInfo().username}`,
   ];
-  return { port, sshWords: (option) => ['ssh', '-F', 'none', ...[...common, option].flatMap((o) => ['-o', o])] };
+  const options = common.flatMap((option) => ['-o', option]);
+  return { port, options, sshWords: (option) => ['ssh', '-F', 'none', ...options, '-o', option] };
 }

@@ -2,11 +2,13 @@ import { readFile } from 'node:fs/promises';
 import { type Command, Option } from 'commander';
 import type { Logger } from 'pino';
 import type { Broker } from '../../broker/index.js';
-import { formatAddress, parseListenAddress } from '../flags/addresses.js';
+import { formatAddress, isLoopback, parseListenAddress } from '../flags/addresses.js';
 import { NATS_SOURCES, readClusterFlags } from '../flags/cluster-flags.js';
 import { DATABASE_SOURCES, readDatabaseUrl } from '../flags/database-source.js';
 import { parseLimits } from '../flags/limit-flags.js';
+import { expandHome } from '../flags/text-file.js';
 import { failure, fromUserInput, UsageError } from '../terminal/errors.js';
+import { reloadOnHangup } from '../terminal/hangup.js';
 import { type GlobalFlags, Output } from '../terminal/output.js';
 import { stopRequested } from '../terminal/stop.js';
 import { shellCommand } from '../terminal/text.js';
@@ -59,8 +61,8 @@ export function addBrokerCommand(program: Command): void {
     .option('--hand-off-seconds <seconds>', 'how long a stopped node first takes to move its endpoints to others', '20')
     .option('--listen <host:port>', 'the address to listen on; port 0 takes any free one', '127.0.0.1:7443')
     .option('--public-url <url>', 'where endpoints reach the broker: ws[s]://HOST[:PORT][/PATH]')
-    .option('--cert <file>', 'a PEM certificate chain to serve')
-    .option('--key <file>', "that certificate's PEM private key")
+    .option('--cert <file>', 'a certificate chain to serve, in PEM or DER')
+    .option('--key <file>', "that certificate's private key")
     .addOption(
       new Option('--no-tls', 'serve plain WebSockets, behind a proxy that ends TLS').conflicts(['cert', 'key']),
     )
@@ -96,7 +98,10 @@ async function runBroker(flags: BrokerFlags, command: Command): Promise<void> {
   const starting = fromUserInput(() =>
     startBroker({ host, port, data, database, ...cluster, publicUrl, tls, trustProxy, limits, logger }),
   );
-  reloadOnHangup(starting, flags, logger);
+  reloadOnHangup(
+    () => reload(starting, flags, logger),
+    (error) => logger.error({ err: error }, 'failed to reload the certificate; the old one stays'),
+  );
   const broker = await Promise.race([starting, stopped]).catch((error: unknown) => {
     // Whatever a driver has left behind, such as a name that is still being looked up, must not keep the process.
     setTimeout(() => process.exit(), LAST_WORDS_MS).unref();
@@ -110,7 +115,7 @@ async function runBroker(flags: BrokerFlags, command: Command): Promise<void> {
 
   if (port === 0) output.print({ event: 'listening', host, port: broker.port });
   const lines = [`The broker is listening on ${formatAddress({ host, port: broker.port })}.`];
-  if (publicUrl === undefined && /^(127\.|::1$)/.test(host)) {
+  if (publicUrl === undefined && isLoopback(host)) {
     lines.push('Only this machine can reach it; to change that, give --listen and --public-url.');
   }
   if (data === undefined) lines.push("To use 'softnet admin' on this machine, also give the broker --data DIR.");
@@ -132,27 +137,18 @@ async function runBroker(flags: BrokerFlags, command: Command): Promise<void> {
   logger.info('the broker has stopped');
 }
 
-/** One reload at a time, so that the files as they were last read are the ones served. */
-function reloadOnHangup(starting: Promise<Broker>, flags: BrokerFlags, logger: Logger): void {
-  let reloaded = Promise.resolve();
-  const reload = async (): Promise<void> => {
-    const broker = await starting;
-    const tls = await readTls(flags);
-    if (tls) await broker.reloadCertificate(tls);
-    else logger.warn('nothing to reload without --cert');
-  };
-  process.on('SIGHUP', () => {
-    reloaded = reloaded.then(reload).catch((error: unknown) => {
-      logger.error({ err: error }, 'failed to reload the certificate; the old one stays');
-    });
-  });
+async function reload(starting: Promise<Broker>, flags: BrokerFlags, logger: Logger): Promise<void> {
+  const broker = await starting;
+  const tls = await readTls(flags);
+  if (tls) await fromUserInput(() => broker.reloadCertificate(tls));
+  else logger.warn('nothing to reload without --cert');
 }
 
-async function readTls({ tls, cert, key }: BrokerFlags): Promise<{ cert: string; key: string } | false | undefined> {
+async function readTls({ tls, cert, key }: BrokerFlags): Promise<{ cert: Buffer; key: Buffer } | false | undefined> {
   if (!tls) return false;
   if (cert === undefined && key === undefined) return undefined;
   if (cert === undefined || key === undefined) throw new UsageError('--cert and --key must be given together');
-  const read = (flag: string, file: string): Promise<string> =>
-    readFile(file, 'utf8').catch((error: unknown) => Promise.reject(failure(`cannot read ${flag}`, error)));
+  const read = (flag: string, file: string): Promise<Buffer> =>
+    readFile(expandHome(file)).catch((error: unknown) => Promise.reject(failure(`cannot read ${flag}`, error)));
   return { cert: await read('--cert', cert), key: await read('--key', key) };
 }

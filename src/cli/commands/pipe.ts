@@ -49,10 +49,9 @@ async function pipe(
   }
   const virtualPort = parseVirtualPort(portText, 'the last argument');
   const seconds = parseSeconds(flags.timeout, '--timeout');
-  const client = await createClient(uriArgument, flags, new Output(command));
-
   // ssh hangs up on its ProxyCommand. Whoever stops us or stops reading knows why, and needs no message.
   const stopped = stopRequested(['SIGINT', 'SIGTERM', 'SIGHUP']);
+  const client = await createClient(uriArgument, flags, new Output(command));
   const unread = new Promise<void>((resolve) => process.stdout.once('error', () => resolve()));
   const interrupted = Promise.race([stopped, unread]).then(() => 1);
   const transfer = async (): Promise<number> => {

@@ -1,9 +1,11 @@
 import type { Command } from 'commander';
 import type { ClientEndpoint, EndpointOptions, RemoteService } from '../../index.js';
-import { ENROLMENT_SCHEME, SERVICE_SCHEME } from '../../protocol/uri.js';
+import { findByHost, hostnameIn } from '../../net/service-name.js';
+import { ClientURI, ENROLMENT_SCHEME, SERVICE_SCHEME } from '../../protocol/uri.js';
 import { addEndpointFlags, type EndpointFlags, endpointOptions } from '../flags/endpoint-flags.js';
 import { readUri } from '../flags/uri-source.js';
 import { failure, fromUserInput, UsageError } from '../terminal/errors.js';
+import { byNearness } from '../terminal/nearest.js';
 import type { Output } from '../terminal/output.js';
 
 /** The flags of every command that runs a client. */
@@ -22,6 +24,15 @@ export function addClientFlags(command: Command): Command {
   return addEndpointFlags(command.option('--service <hostname>', 'the service to reach, on a multi-service site'));
 }
 
+/** The text of a client's URI, once it is known to be one. */
+export async function readClientUri(uriArgument: string | undefined): Promise<string> {
+  const text = await readUri(uriArgument, 'client URI');
+  if ([SERVICE_SCHEME, ENROLMENT_SCHEME].some((scheme) => text.startsWith(`${scheme}:`)))
+    throw new UsageError("this is a device's URI, for 'softnet expose': give the client's");
+  await fromUserInput(() => new ClientURI(text));
+  return text;
+}
+
 /** Reads the URI, once, for clients that accept a site of any service type. */
 export async function prepareClients(
   uriArgument: string | undefined,
@@ -29,13 +40,11 @@ export async function prepareClients(
   output: Output,
 ): Promise<ClientFactory> {
   const options = endpointOptions(flags, output);
-  const text = await readUri(uriArgument, 'client URI');
-  if ([SERVICE_SCHEME, ENROLMENT_SCHEME].some((scheme) => text.startsWith(`${scheme}:`)))
-    throw new UsageError("this is a device's URI, for 'softnet expose': give the client's");
-  const { ClientEndpoint, ClientURI } = await import('../../index.js');
-  const uri = await fromUserInput(() => new ClientURI(text));
+  const uri = await readClientUri(uriArgument);
+  const { ClientEndpoint } = await import('../../index.js');
   // Someone is waiting for the first byte, and a connection moves to a direct path as soon as there is one.
-  return (paths) => fromUserInput(() => ClientEndpoint.create({ uri, p2pWaitMs: 0, ...options, ...paths }));
+  return (paths) =>
+    fromUserInput(() => ClientEndpoint.create({ uri, concurrent: true, p2pWaitMs: 0, ...options, ...paths }));
 }
 
 /** A client, not yet connected, for a command that needs one service. */
@@ -70,12 +79,14 @@ export async function connectWithin(client: ClientEndpoint, seconds: number): Pr
   }
 }
 
-/** The service that `--service` names, or the site's only one. Throws if the site has no such service. */
-export function chosenService(client: ClientEndpoint, { service: hostname }: ClientFlags): RemoteService {
-  const service = client.findService(hostname ?? 0);
+/** The service of that name, or else the site's only one. Throws if the site has no such service. */
+export function chosenService(client: ClientEndpoint, { service: host }: Pick<ClientFlags, 'service'>): RemoteService {
+  const service = host === undefined ? client.findService(0) : findByHost(client, host);
   if (service) return service;
-  const known = client.getServices().map((other) => `'${other.getHostname()}'`);
+  const hostname = hostnameIn(host ?? '');
+  const hostnames = client.getServices().flatMap((other) => other.getHostname() || []);
+  const known = byNearness(hostname, hostnames).map((name) => `'${name}'`);
   const shown = known.length > MAX_HOSTNAMES_SHOWN ? [...known.slice(0, MAX_HOSTNAMES_SHOWN), '…'] : known;
-  const remedy = known.length > 0 ? `give --service one of ${shown.join(', ')}` : 'it has none yet, so add one';
+  const remedy = known.length > 0 ? `give one of ${shown.join(', ')}` : 'it has none yet, so add one';
   throw new Error(`the site has no service '${hostname}'; ${remedy}`);
 }

@@ -8,10 +8,6 @@ export interface DiagnosticFlags extends ClientFlags {
   timeout: string;
 }
 
-const EVICTION = `
-This command logs in with the URI, and a second login wins: a running 'softnet forward' or
-'softnet pipe' on the same URI exits with DuplicateLogin. Keep a spare client URI for diagnosis.`;
-
 /** Declares a command with a client URI and `DiagnosticFlags`. */
 export function addDiagnosticCommand(program: Command, name: string, description: string): Command {
   const command = program
@@ -19,7 +15,7 @@ export function addDiagnosticCommand(program: Command, name: string, description
     .description(description)
     .argument('[client-uri]', `the client's URI, ${URI_SOURCES}`)
     .option('--timeout <seconds>', 'how long to wait for the broker, and for each answer', '10');
-  return addClientFlags(command).addHelpText('after', EVICTION);
+  return addClientFlags(command);
 }
 
 /** A round trip, rounded to what a timer can tell. */

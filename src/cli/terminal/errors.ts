@@ -3,6 +3,20 @@ export class UsageError extends Error {
   override readonly name = 'UsageError';
 }
 
+/** One value of a flag is wrong. A settings file can tell its line from `flag`, and `index` among the flag's values. */
+export class FlagError extends UsageError {
+  readonly flag: string;
+  readonly problem: string;
+  readonly index: number;
+
+  constructor(flag: string, problem: string, index = 0) {
+    super(`--${flag} ${problem}`);
+    this.flag = flag;
+    this.problem = problem;
+    this.index = index;
+  }
+}
+
 const NEW_URI = "check the URI, or ask the broker's administrator for a new one";
 
 /** What to do about each `code`, whether softnet's or the system's. */
@@ -10,7 +24,7 @@ const REMEDIES: Readonly<Record<string, string>> = {
   PasswordNotMatched: NEW_URI,
   ClientNotRegistered: NEW_URI,
   ServiceNotRegistered: NEW_URI,
-  DuplicateLogin: 'give each running process a URI of its own',
+  DuplicateLogin: 'give each device a URI of its own; client commands can share one, except on a release 1 broker',
   IncompatibleProtocolVersion: 'upgrade softnet on the older side',
   ServiceTypeConflict: "the site belongs to another program, so use one made by 'softnet admin pair'",
   SiteStructureMismatch: "ask the broker's administrator to apply this service's structure",
@@ -118,6 +132,7 @@ export async function fromUserInput<T>(build: () => T | Promise<T>): Promise<T> 
   } catch (error) {
     const badInput = error instanceof TypeError || error instanceof RangeError || codeOf(error) === 'InvalidInput';
     if (!badInput) throw error;
-    throw new UsageError((error as Error).message.replace(/^[\w.]+/, (option) => FLAGS.get(option) ?? option));
+    const { message } = error as Error;
+    throw new UsageError(message.replace(/^[\w.]+|\btls\.(cert|key)\b/g, (option) => FLAGS.get(option) ?? option));
   }
 }

@@ -19,8 +19,8 @@ export class Output {
   readonly #flags: GlobalFlags;
   readonly #warnedAt = new Map<string, number>();
 
-  constructor(command: Command) {
-    this.#flags = command.optsWithGlobals<GlobalFlags>();
+  constructor(command: Command, flags: GlobalFlags = command.optsWithGlobals()) {
+    this.#flags = flags;
   }
 
   /** Prints `data` under `--json` and `text` otherwise; either may be absent. */
@@ -29,9 +29,14 @@ export class Output {
     if (line !== undefined) writeLine(process.stdout, line);
   }
 
-  /** Logs a change that the operator may want to know of. */
-  info(message: string): void {
-    this.#log('info', message);
+  /** Logs a change that the operator may want to know of. `fields` say the same under `--json`. */
+  info(message: string, fields?: object): void {
+    this.#log('info', message, fields);
+  }
+
+  /** Logs the failure of something that the operator asked for, each time. */
+  error(message: string, fields?: object): void {
+    this.#log('error', message, fields);
   }
 
   /** Logs a problem. A repeat within seconds is left out, since each packet of a flood may cause one. */
@@ -54,10 +59,13 @@ export class Output {
     return { debug, info: debug, warn, error: warn };
   }
 
-  #log(level: string, message: string): void {
+  #log(level: string, message: string, fields?: object): void {
     const time = new Date().toISOString();
     const msg = safeLine(message);
-    writeLine(process.stderr, this.#flags.json ? JSON.stringify({ level, time, msg }) : `${time} ${level} ${msg}`);
+    writeLine(
+      process.stderr,
+      this.#flags.json ? JSON.stringify({ level, time, msg, ...fields }) : `${time} ${level} ${msg}`,
+    );
   }
 }
 

@@ -1,5 +1,5 @@
 import { writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { afterEach, expect, test, vi } from 'vitest';
 import { readUri } from '../../../src/cli/flags/uri-source.js';
 import { temporaryFolder } from '../../support/folder.js';
@@ -22,6 +22,8 @@ test.each([
   ['UTF-16LE without a BOM', Buffer.from(`${URI}\n`, 'utf16le')],
   ['UTF-16BE without a BOM', Buffer.from(`${URI}\n`, 'utf16le').swap16()],
   ["quotes and a space, as cmd's echo leaves them", `"${URI}" \r\n`],
+  ['the full stop of a sentence', `'${URI}'.\r`],
+  ['angle brackets and a comma', `<${URI}>,`],
   ['typographic quotes', `“${URI}”`],
   ['blank lines and a comment', `\n  \n# the kitchen\n\t'${URI}'\n\n`],
 ])('a file with %s reads the same', async (_, contents) => {
@@ -39,6 +41,14 @@ test.each([
 test("a file named without its '@' gets a hint", async () => {
   const argument = saved(URI);
   await expect(readUri(argument.slice(1), 'URI')).rejects.toThrow(`write ${argument}`);
+});
+
+test('@~/ is the home folder, and a full stop after a URI is not part of it', async () => {
+  const home = dirname(saved(URI).slice(1));
+  vi.stubEnv('HOME', home).stubEnv('USERPROFILE', home);
+  expect(await readUri('@~/client.uri', 'URI')).toBe(URI);
+  expect(await readUri(`${URI}.`, 'URI')).toBe(URI);
+  expect(await readUri(saved('postgres://db/name?password=a.'), 'URL')).toBe('postgres://db/name?password=a.');
 });
 
 test('SOFTNET_URI, which may name a file, stands in for a missing argument only', async () => {

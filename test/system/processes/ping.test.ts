@@ -20,10 +20,11 @@ test('exits 1 only if nothing was answered', async () => {
   });
 });
 
-test('ends when another login displaces it', async () => {
-  const { clientUri } = await startSite();
+test('goes on beside another login, and ends with its account', async () => {
+  const { admin, clientUri, clientId } = await startSite();
   const ping = softnet(['ping', clientUri, '--count', '0', '--json']);
   await ping.event('noReply');
   await softnet(['status', clientUri]).result();
-  expect(await ping.result()).toMatchObject({ status: 1, stderr: expect.stringContaining('DuplicateLogin') });
+  await admin.removeClient('site', clientId);
+  expect(await ping.result()).toMatchObject({ status: 1, stderr: expect.stringContaining('ClientNotRegistered') });
 });

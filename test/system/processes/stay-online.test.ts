@@ -30,15 +30,6 @@ describe.each([
     expect(status).toBe(1);
   });
 
-  test('exits 1 when a second copy takes over its account', async () => {
-    const uri = (await startSite())[uriName];
-    const first = await startReady(args(uri));
-    const second = await startReady(args(uri));
-    expect(await first.exited).toBe(1);
-    expect(first.stderr).toMatch(/^softnet: .*DuplicateLogin/m);
-    expect(await second.stop('SIGINT')).toBe(0);
-  });
-
   test('waits for a broker that is not there, until it is stopped', async () => {
     const site = await startSite();
     const program = softnet(args(site[uriName].replace(`:${site.broker.port}?`, `:${await freePort()}?`)));
@@ -58,4 +49,13 @@ test('expose outlasts a broker that runs on an empty folder, but exits 1 when it
   await expect.poll(async () => (await site.admin.listServices('site')).items[0].online).toBe(true);
   await site.admin.removeService('site', 'device');
   expect(await program.exited).toBe(1);
+});
+
+test('expose exits 1 when a second copy takes over its account', async () => {
+  const args = ['expose', (await startSite()).serviceUri, '--tcp', '1'];
+  const first = await startReady(args);
+  const second = await startReady(args);
+  expect(await first.exited).toBe(1);
+  expect(first.stderr).toMatch(/^softnet: .*DuplicateLogin/m);
+  expect(await second.stop('SIGINT')).toBe(0);
 });
