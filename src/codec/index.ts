@@ -19,8 +19,8 @@ export {
   UnderflowAsnException,
 } from './errors.js';
 export { asn } from './schema/asn.js';
+export type { Default, Optional } from './schema/fields.js';
 export type { Infer, Schema } from './schema/schema.js';
-export type { Optional } from './schema/sequence.js';
 export type { SizedSchema } from './schema/sized.js';
 export type { LengthOptions, PrecisionOptions, RangeOptions, ReadOptions } from './softnet/constraints.js';
 export { ASNDecoder, SequenceDecoder, SequenceOfDecoder, TexpDecoder } from './softnet/decoder.js';

@@ -17,6 +17,8 @@ const Message = asn.choice({ item: Item.named('Item'), ping: asn.null }, { exten
 type Item = { id: bigint; tags?: ('A' | 'B')[] | undefined };
 type Message = { type: 'item'; value: Item } | { type: 'ping'; value: null } | { type: 'unknown'; value: Uint8Array };
 export const inferred: Same<Infer<typeof Message>, Message> = true;
+const Entry = asn.set({ on: asn.default(asn.boolean, false), id: asn.optional(asn.bigInteger.implicit(1)), kind: asn.enumerated({ a: 4 }) });
+export const withDefault: Same<Infer<typeof Entry>, { on: boolean; kind: 'a'; id?: bigint | undefined }> = true;
 export const module: string = asn.module('Demo', [Message.named('Message')]);
 `;
 

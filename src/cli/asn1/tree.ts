@@ -41,8 +41,9 @@ function describeValue(value: Asn1Value, cursor: Asn1Cursor): Partial<Row> {
   if (value instanceof Uint8Array) return describeBytes(value);
   if (value instanceof Date) {
     // The stated fraction may be finer than a Date's.
-    const fraction = /\.\d+/.exec(ByteString.wrap(cursor.getPayload()).toString())?.[0] ?? '';
-    return { value: `${value.toISOString().slice(0, 19)}${fraction}Z` };
+    const fraction = /^\d{14}[.,](\d+)/.exec(ByteString.wrap(cursor.getPayload()).toString())?.[1];
+    const iso = value.toISOString();
+    return { value: fraction ? iso.replace(/\d+Z/, `${fraction}Z`) : iso.replace('.000', '') };
   }
   if (typeof value === 'object') {
     return { hex: hexOf(value.bytes), note: value.unusedBits > 0 ? `unused bits: ${value.unusedBits}` : undefined };
@@ -55,11 +56,17 @@ function describeValue(value: Asn1Value, cursor: Asn1Cursor): Partial<Row> {
 }
 
 function describe(cursor: Asn1Cursor): Partial<Row> {
-  if (cursor.isConstructed) return cursor.tag === Asn1Tag.OCTET_STRING ? { note: 'wraps an encoding' } : {};
+  const { tag, isConstructed } = cursor;
+  if (isConstructed && tag === Asn1Tag.OCTET_STRING) return { note: 'wraps an encoding' };
+  if (tag === Asn1Tag.SEQUENCE || tag === Asn1Tag.SET || (isConstructed && Asn1Tag.classOf(tag) !== 'Universal'))
+    return {};
   try {
-    return describeValue(cursor.getTagObject(), cursor);
+    const value = cursor.getTagObject();
+    // The pieces of a string follow, and show its bytes.
+    return isConstructed && typeof value !== 'string' && !(value instanceof Date) ? {} : describeValue(value, cursor);
   } catch (error) {
     if (!(error instanceof AsnException)) throw error;
+    if (isConstructed) return { note: error.reason };
     // The tree around a bad value is still sound, and finding such values is what a dump is for.
     const { hex, note } = describeBytes(cursor.getPayload());
     return { hex, note: note ? `${note}: ${error.reason}` : error.reason };

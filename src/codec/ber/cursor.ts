@@ -50,8 +50,7 @@ export class Asn1Cursor {
 
   /** The tags of the types that BER allows in the primitive form only. */
   static getRestrictedTags(): number[] {
-    const RELATIVE_OID = 0x0d;
-    const { BOOLEAN, INTEGER, NULL, OBJECT_IDENTIFIER, REAL, ENUMERATED } = Asn1Tag;
+    const { BOOLEAN, INTEGER, NULL, OBJECT_IDENTIFIER, REAL, ENUMERATED, RELATIVE_OID } = Asn1Tag;
     return [BOOLEAN, INTEGER, NULL, OBJECT_IDENTIFIER, REAL, ENUMERATED, RELATIVE_OID];
   }
 
@@ -177,9 +176,12 @@ export class Asn1Cursor {
     return copyOf(this.#bytes, 0, this.length);
   }
 
-  /** The element's value if it has a common universal type (integers are bigints); otherwise its payload. */
+  /**
+   * The element's value if it has a common universal type (integers are bigints, and a string in pieces is joined);
+   * otherwise its payload. Throws if the form or the content is not valid for the type.
+   */
   getTagObject(): Asn1Value {
-    return readValue(this.#node.element);
+    return readValue(this.#node.element, this.depth);
   }
 
   /** The byte at `index` of the whole input. */

@@ -4,6 +4,7 @@ import { closeElement, type Element, openElement } from './element.js';
 
 /** X.660: below the first arcs 0 and 1 there are forty arcs. */
 const DOTTED = /^(?:[01]\.[1-3]?\d|2\.(?:0|[1-9]\d*))(?:\.(?:0|[1-9]\d*))*$/;
+const RELATIVE = /^(?:0|[1-9]\d*)(?:\.(?:0|[1-9]\d*))*$/;
 /** Twice the longest arcs in use, which are UUIDs. The bound keeps reading linear. */
 const ARC_LIMIT = 2n ** 256n;
 
@@ -14,19 +15,29 @@ function appendArc(out: ByteStringBuilder, arc: bigint): void {
   }
 }
 
+function writeArcs(out: ByteStringBuilder, tag: number, arcs: bigint[]): void {
+  const start = openElement(out, tag);
+  for (const arc of arcs) appendArc(out, arc);
+  closeElement(out, start);
+}
+
+/** Writes a RELATIVE-OID given as dotted numbers. */
+export function writeRelativeOid(out: ByteStringBuilder, tag: number, oid: string): void {
+  if (typeof oid !== 'string') throw wrongType('a string', oid);
+  if (!RELATIVE.test(oid)) throw new RangeError(`${JSON.stringify(oid)} is not a relative identifier such as 8571.3`);
+  writeArcs(out, tag, oid.split('.').map(BigInt));
+}
+
 /** Writes an OBJECT IDENTIFIER given as dotted numbers. */
 export function writeObjectIdentifier(out: ByteStringBuilder, tag: number, oid: string): void {
   if (typeof oid !== 'string') throw wrongType('a string', oid);
   if (!DOTTED.test(oid)) throw new RangeError(`${JSON.stringify(oid)} is not an object identifier such as 2.5.4.3`);
   const [first = 0n, second = 0n, ...rest] = oid.split('.').map(BigInt);
-  const start = openElement(out, tag);
   // X.690 8.19.4: the first two arcs share one number
-  for (const arc of [40n * first + second, ...rest]) appendArc(out, arc);
-  closeElement(out, start);
+  writeArcs(out, tag, [40n * first + second, ...rest]);
 }
 
-/** Reads an OBJECT IDENTIFIER as dotted numbers. */
-export function readObjectIdentifier(element: Element): string {
+function readArcs(element: Element): bigint[] {
   const arcs: bigint[] = [];
   let arc = 0n;
   for (let position = element.start; position < element.end; position++) {
@@ -40,8 +51,18 @@ export function readObjectIdentifier(element: Element): string {
       arc = 0n;
     }
   }
-  const [joined, ...rest] = arcs;
-  if (joined === undefined || arc !== 0n) throw element.malformed('an object identifier is cut short');
+  if (arcs.length === 0 || arc !== 0n) throw element.malformed('an object identifier is cut short');
+  return arcs;
+}
+
+/** Reads a RELATIVE-OID as dotted numbers. */
+export function readRelativeOid(element: Element): string {
+  return readArcs(element).join('.');
+}
+
+/** Reads an OBJECT IDENTIFIER as dotted numbers. */
+export function readObjectIdentifier(element: Element): string {
+  const [joined = 0n, ...rest] = readArcs(element);
   const first = joined < 80n ? joined / 40n : 2n;
   return [first, joined - 40n * first, ...rest].join('.');
 }

@@ -2,7 +2,8 @@ import type { ByteSink } from '../bytes/byte-sequence.js';
 import { ByteStringBuilder } from '../bytes/byte-string-builder.js';
 import { closeElement, MAX_DEPTH, openElement, type ValueWriter, writeOrUndo } from './element.js';
 import { sortSet } from './set-order.js';
-import { checkTag } from './tag.js';
+import { checkTag, nameOf } from './tag.js';
+import { mayHoldElements } from './universal.js';
 
 /** A container that has been started and not ended. */
 export interface OpenContainer {
@@ -31,6 +32,9 @@ export class Output {
 
   start(kind: OpenContainer['kind'], tag: number): OpenContainer {
     checkTag(tag);
+    if (!mayHoldElements(tag)) {
+      throw new RangeError(`in DER, the tag 0x${tag.toString(16)} (${nameOf(tag)}) cannot hold elements`);
+    }
     if (this.open.length === MAX_DEPTH) throw new RangeError(`containers may nest at most ${MAX_DEPTH} levels deep`);
     const container = { kind, start: openElement(this.buffer, tag) };
     this.open.push(container);

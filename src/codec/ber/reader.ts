@@ -1,19 +1,19 @@
 import { ByteSequence, type Bytes, bytesOf } from '../bytes/byte-sequence.js';
 import { ByteSequenceReader } from '../bytes/byte-sequence-reader.js';
 import { ByteString } from '../bytes/byte-string.js';
-import { ByteStringBuilder } from '../bytes/byte-string-builder.js';
 import { copyOf, isBytes, MAX_LENGTH } from '../bytes/memory.js';
-import { readUtf8 } from '../bytes/utf8.js';
 import { checkInteger, OverflowAsnException, wrongType } from '../errors.js';
 import { type BitString, readBitString } from './bit-string.js';
-import { type Element, MAX_DEPTH, nestedTooDeep, type ValueReader } from './element.js';
-import { readBer } from './indefinite.js';
+import type { Element, ValueReader } from './element.js';
 import { Input } from './input.js';
 import { readBigInteger, readInteger } from './integer.js';
-import { readObjectIdentifier } from './object-identifier.js';
+import { readObjectIdentifier, readRelativeOid } from './object-identifier.js';
 import { readBoolean, readNull, readOctetString } from './octets.js';
-import { Asn1Tag, CONSTRUCTED, classOf, isConstructed, mayStandFor, nameOf } from './tag.js';
+import { inOnePiece, mayComeInPieces } from './pieces.js';
+import { readUtf8String } from './strings.js';
+import { Asn1Tag, classOf, isConstructed, makeTag, mayStandFor, nameOf, numberOf, primitiveOf } from './tag.js';
 import { readGeneralizedTime, readUtcTime } from './time.js';
+import { checkValue, mayCarry, mayHoldElements, TEXT_TYPES } from './universal.js';
 
 /** How to read. */
 export interface Asn1ReaderOptions {
@@ -29,32 +29,18 @@ function isSource(value: unknown): value is Source {
   return isBytes(value) || value instanceof ByteSequence || value instanceof ByteSequenceReader;
 }
 
-function expectTag(element: Element, universal: number, tag: number | undefined): void {
+function expectContainer(element: Element, universal: number, tag: number | undefined): void {
   if (tag === undefined ? !mayStandFor(element.tag, universal) : element.tag !== tag) {
     throw element.mismatch(nameOf(tag ?? universal));
   }
+  const isCutUp = isConstructed(element.tag) && mayComeInPieces(primitiveOf(element.tag));
+  if (!mayHoldElements(element.tag) && !isCutUp) throw element.mismatch('a type that holds elements');
 }
 
 function readSafeInteger(element: Element): number {
   const value = readInteger(element);
   if (Number.isSafeInteger(value)) return value;
   throw new OverflowAsnException('the integer is too large for a number: use readBigInteger', element.offset);
-}
-
-/** X.690 8.7.3: BER may cut a string into pieces, and those into pieces again. */
-function joinPieces(element: Element, depth: number, out: ByteStringBuilder): ByteStringBuilder {
-  if (!isConstructed(element.tag)) return out.appendBytes(readOctetString(element));
-  if (depth >= MAX_DEPTH) throw nestedTooDeep(element.offset);
-  for (let position = element.start, end = element.end; position < end; ) {
-    position = readBer(element, position, end);
-    if (!isOctetString(element.tag)) throw element.mismatch('a piece of an OCTET STRING');
-    joinPieces(element, depth + 1, out);
-  }
-  return out;
-}
-
-function isOctetString(tag: number): boolean {
-  return tag === Asn1Tag.OCTET_STRING || tag === (Asn1Tag.OCTET_STRING | CONSTRUCTED);
 }
 
 /**
@@ -158,7 +144,9 @@ export class Asn1Reader {
     return this.#read(readBitString, Asn1Tag.BIT_STRING, tag);
   }
 
+  /** Dotted numbers. With the tag `Asn1Tag.RELATIVE_OID` it reads that type. */
   readObjectIdentifier(tag?: number): string {
+    if (tag === Asn1Tag.RELATIVE_OID) return this.#read(readRelativeOid, tag, tag);
     return this.#read(readObjectIdentifier, Asn1Tag.OBJECT_IDENTIFIER, tag);
   }
 
@@ -172,15 +160,14 @@ export class Asn1Reader {
 
   /** A copy of the bytes, joined if they came in pieces. */
   readOctetString(tag?: number): ByteString {
-    return this.#input.take((element) => ByteString.valueOfBytes(this.#octets(element, tag)));
+    return this.#input.take((element) => ByteString.valueOfBytes(readOctetString(this.#octets(element, tag))));
   }
 
-  /** An OCTET STRING that holds UTF-8. With a tag such as `Asn1Tag.UTF8_STRING` it reads other strings too. */
+  /** An OCTET STRING that holds UTF-8. With a tag such as `Asn1Tag.BMP_STRING` it reads that type's text. */
   readOctetStringAsString(tag?: number): string {
     return this.#input.take((element) => {
-      const offset = element.offset;
-      const bytes = this.#octets(element, tag);
-      return readUtf8(bytes, 0, bytes.length, offset);
+      const content = this.#octets(element, tag);
+      return (TEXT_TYPES.get(content.tag)?.read ?? readUtf8String)(content);
     });
   }
 
@@ -196,7 +183,7 @@ export class Asn1Reader {
 
   /** Moves into a SEQUENCE. */
   readStartSequence(tag?: number): this {
-    this.#input.enter((element) => expectTag(element, Asn1Tag.SEQUENCE, tag));
+    this.#input.enter((element) => expectContainer(element, Asn1Tag.SEQUENCE, tag));
     return this;
   }
 
@@ -208,7 +195,7 @@ export class Asn1Reader {
 
   /** Moves into a SET. */
   readStartSet(tag?: number): this {
-    this.#input.enter((element) => expectTag(element, Asn1Tag.SET, tag));
+    this.#input.enter((element) => expectContainer(element, Asn1Tag.SET, tag));
     return this;
   }
 
@@ -221,7 +208,8 @@ export class Asn1Reader {
   readStartExplicitTag(tag?: number): this {
     this.#input.enter((element) => {
       if (classOf(element.tag) === 'Universal') throw element.mismatch('an explicit tag');
-      expectTag(element, Asn1Tag.SEQUENCE, tag);
+      // As in the writer, the tag may be given in either form.
+      expectContainer(element, Asn1Tag.SEQUENCE, tag && makeTag(classOf(tag), numberOf(tag), true));
     });
     return this;
   }
@@ -233,14 +221,28 @@ export class Asn1Reader {
 
   #read<T>(read: ValueReader<T>, universal: number, tag: number | undefined): T {
     return this.#input.take((element) => {
-      expectTag(element, universal, tag);
-      return read(element);
+      if (!mayCarry(element.tag, universal)) throw element.mismatch(nameOf(universal));
+      return read(this.#content(element, universal, tag));
     });
   }
 
-  #octets(element: Element, tag: number | undefined): Uint8Array {
-    if (tag !== undefined || !isOctetString(element.tag)) expectTag(element, Asn1Tag.OCTET_STRING, tag);
-    if (!isConstructed(element.tag)) return readOctetString(element);
-    return joinPieces(element, this.#input.depth, new ByteStringBuilder(0)).view();
+  /** The element in the primitive form, if it has the tag. A sender may cut any string up, so 0x80 matches 0xa0 too. */
+  #content(element: Element, type: number, tag: number | undefined): Element {
+    const isImplicit = classOf(element.tag) !== 'Universal';
+    const matches =
+      element.tag === tag || primitiveOf(element.tag) === (tag ?? type) || (tag === undefined && isImplicit);
+    if (!matches) throw element.mismatch(nameOf(tag ?? type));
+    if (isImplicit && isConstructed(element.tag) && !mayComeInPieces(type)) {
+      throw element.mismatch(`a primitive ${nameOf(type)} (enter an explicit tag with readStartExplicitTag)`);
+    }
+    return inOnePiece(element, type, this.#input.depth);
+  }
+
+  /** The content of an OCTET STRING, or of the universal type that `tag` names, which must be valid. */
+  #octets(element: Element, tag: number | undefined): Element {
+    const type = tag !== undefined && classOf(tag) === 'Universal' ? primitiveOf(tag) : Asn1Tag.OCTET_STRING;
+    const content = this.#content(element, type, tag);
+    checkValue(content);
+    return content;
   }
 }

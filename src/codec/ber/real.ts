@@ -39,7 +39,13 @@ const BINARY = 0x80;
 const NEGATIVE = 0x40;
 const DECIMAL_NR3 = 0x03;
 /** X.690 11.3.2: no zero at either end of the mantissa, and one spelling of the exponent. */
-const CANONICAL_DECIMAL = /^(-?)([1-9]\d*)(?<!0)\.E(\+0|-?[1-9]\d*)$/;
+const CANONICAL_DECIMAL = /^-?[1-9]\d*(?<!0)\.E(?:\+0|-?[1-9]\d*)$/;
+/** ISO 6093: the form NR1 is a whole number, NR2 adds a decimal mark, and NR3 an exponent. */
+const DECIMAL = /^ *(?:\+|(-))?(\d*)(?:[.,](\d*))?(?:[Ee]([+-]?\d+))?$/;
+/** X.690 8.5.7.2: the bases 2, 8 and 16, as bits a digit. */
+const BASE_BITS = [1, 3, 4];
+/** X.690 8.5.2 and 8.5.3 */
+const ZERO_WITH_DIGITS = 'a REAL of zero must not have a mantissa';
 /** Past these, further digits only tell that the value is a little more. They bound the work on hostile input. */
 const SIGNIFICANT_BYTES = 16;
 const SIGNIFICANT_DIGITS = 800;
@@ -109,20 +115,30 @@ function readReal(element: Element, format: FloatFormat, checkForUnderflow: bool
 }
 
 function readBinary(element: Element, first: number, format: FloatFormat): Rounded {
-  const { bytes, end } = element;
-  if ((first & 0x3c) !== 0) throw element.malformed('DER requires a REAL in base 2 with no scaling factor');
+  const { bytes, strict } = element;
+  if (strict && (first & 0x3c) !== 0) throw element.malformed('DER requires a REAL in base 2 with no scaling factor');
+  const bitsPerDigit = BASE_BITS[(first >> 4) & 3];
+  if (bitsPerDigit === undefined) throw element.malformed('a REAL has a reserved base');
   // X.690 8.5.7.4: one to three bytes of exponent, or a byte that counts them
   const counted = (first & 3) === 3;
   const exponentStart = element.start + (counted ? 2 : 1);
-  const start = exponentStart + (counted ? (bytes[element.start + 1] ?? 0) : (first & 3) + 1);
+  const exponentEnd = exponentStart + (counted ? (bytes[element.start + 1] ?? 0) : (first & 3) + 1);
+  let start = exponentEnd;
+  let end = element.end;
   if (start >= end) throw element.malformed('a REAL has no mantissa');
-  if ((counted && start - exponentStart < 4) || isPadded(bytes, exponentStart, start) || bytes[start] === 0) {
+  const isLong = (counted && start - exponentStart < (strict ? 4 : 1)) || (strict && bytes[start] === 0);
+  if (isLong || ((strict || counted) && isPadded(bytes, exponentStart, start))) {
     throw element.malformed('a REAL is not in its shortest form');
   }
-  if (((bytes[end - 1] as number) & 1) === 0) throw element.malformed('DER requires a REAL with an odd mantissa');
+  if (strict && ((bytes[end - 1] as number) & 1) === 0)
+    throw element.malformed('DER requires a REAL with an odd mantissa');
+  while (start < end && bytes[start] === 0) start++;
+  if (start === end) throw element.malformed(ZERO_WITH_DIGITS);
+  while (bytes[end - 1] === 0) end--;
 
   const sign = first & NEGATIVE ? -1 : 1;
-  const exponent = readSigned(bytes, exponentStart, start);
+  const scaling = ((first >> 2) & 3) + 8 * (element.end - end);
+  const exponent = bitsPerDigit * readSigned(bytes, exponentStart, exponentEnd) + scaling;
   const mantissa = readUnsigned(bytes, start, end - start);
   if (Number.isSafeInteger(mantissa) && exponent >= DOUBLE.minExponent) {
     const double = sign * mantissa * 2 ** exponent;
@@ -130,17 +146,27 @@ function readBinary(element: Element, first: number, format: FloatFormat): Round
     return { value, exact: value === double };
   }
   const kept = Math.min(end, start + SIGNIFICANT_BYTES);
-  const leading = BigInt(`0x${toHex(view(bytes, start, kept))}`) | 1n;
+  const leading = BigInt(`0x${toHex(view(bytes, start, kept))}`) | (kept < end ? 1n : 0n);
   return roundToNearest(sign, leading, 1n, exponent + 8 * (end - kept), format);
 }
 
 function readDecimal(element: Element, first: number, format: FloatFormat): Rounded {
   const text = showUtf8(view(element.bytes, element.start + 1, element.end));
-  const match = first === DECIMAL_NR3 ? CANONICAL_DECIMAL.exec(text) : null;
-  if (!match) throw element.malformed('a decimal REAL is not in the form that DER requires');
-  const [, minus, allDigits = '', statedExponent] = match;
+  if (element.strict && !(first === DECIMAL_NR3 && CANONICAL_DECIMAL.test(text))) {
+    throw element.malformed('a decimal REAL is not in the form that DER requires');
+  }
+  const [, minus, whole = '', fraction, power10] = DECIMAL.exec(text) ?? [];
+  const form = power10 !== undefined ? DECIMAL_NR3 : fraction !== undefined ? 2 : 1;
+  const written = whole + (fraction ?? '');
+  if (written === '' || form !== first) throw element.malformed('a decimal REAL is not in the form that it states');
+  const from = written.search(/[1-9]/);
+  if (from < 0) throw element.malformed(ZERO_WITH_DIGITS);
+  let to = written.length;
+  while (written[to - 1] === '0') to--;
+  const allDigits = written.slice(from, to);
+  const statedExponent = Number(power10 ?? 0) + whole.length - to;
   const digits = allDigits.length > SIGNIFICANT_DIGITS ? `${allDigits.slice(0, SIGNIFICANT_DIGITS)}1` : allDigits;
-  const exponent = Number(statedExponent) + allDigits.length - digits.length;
+  const exponent = statedExponent + allDigits.length - digits.length;
   const power = 10n ** BigInt(Math.min(Math.abs(exponent), SIGNIFICANT_DIGITS + OUT_OF_REACH));
   const sign = minus ? -1 : 1;
   return exponent < 0

@@ -7,9 +7,9 @@ import { compareTags } from './tag.js';
 
 /**
  * Puts the elements from `start` on in the order of DER. The members of a SET have distinct tags and go by tag (X.690
- * 10.3); a repeated tag means a SET OF, which goes by encoding (11.6).
+ * 10.3). A SET OF goes by encoding (11.6), and a repeated tag gives one away if the caller does not know.
  */
-export function sortSet(out: ByteStringBuilder, start: number): void {
+export function sortSet(out: ByteStringBuilder, start: number, isKnownSetOf = false): void {
   const content = copyOf(out.data, start, out.size);
   const element = new Element(content, 'BER');
   const members: { tag: number; bytes: Uint8Array }[] = [];
@@ -17,7 +17,7 @@ export function sortSet(out: ByteStringBuilder, start: number): void {
     position = readBer(element, position, content.length);
     members.push({ tag: element.tag, bytes: view(content, element.offset, position) });
   }
-  const isSetOf = new Set(members.map(({ tag }) => tag)).size < members.length;
+  const isSetOf = isKnownSetOf || new Set(members.map(({ tag }) => tag)).size < members.length;
   members.sort((a, b) => (isSetOf ? compareBytes(a.bytes, b.bytes) : compareTags(a.tag, b.tag)));
   let position = start;
   for (const { bytes } of members) position = copyBytes(bytes, 0, bytes.length, out.data, position);

@@ -1,4 +1,5 @@
 import type { ByteStringBuilder } from '../bytes/byte-string-builder.js';
+import { putNumber, readUnsigned } from '../bytes/memory.js';
 import { isSurrogate, readUtf8 } from '../bytes/utf8.js';
 import { wrongType } from '../errors.js';
 import { appendElement, closeElement, type Element, openElement } from './element.js';
@@ -16,6 +17,9 @@ function alphabet(name: string, allowed: RegExp): Alphabet {
 const IA5 = alphabet('IA5String', /\p{ASCII}/u);
 // X.680 41.4
 const PRINTABLE = alphabet('PrintableString', /[A-Za-z0-9 '()+,\-./:=?]/);
+const NUMERIC = alphabet('NumericString', /[0-9 ]/);
+const VISIBLE = alphabet('VisibleString', /[ -~]/);
+const TELETEX = alphabet('TeletexString', /./s);
 
 function forbiddenCharacter(type: string, index: number): RangeError {
   return new RangeError(`the character at index ${index} is not allowed in ${type}`);
@@ -72,6 +76,63 @@ export function writePrintableString(out: ByteStringBuilder, tag: number, text: 
 /** Reads a PrintableString. */
 export function readPrintableString(element: Element): string {
   return readRestricted(element, PRINTABLE);
+}
+
+/** Writes a NumericString: digits and the space. */
+export function writeNumericString(out: ByteStringBuilder, tag: number, text: string): void {
+  writeRestricted(out, tag, text, NUMERIC);
+}
+
+/** Reads a NumericString. */
+export function readNumericString(element: Element): string {
+  return readRestricted(element, NUMERIC);
+}
+
+/** Writes a VisibleString: ASCII without its control characters. */
+export function writeVisibleString(out: ByteStringBuilder, tag: number, text: string): void {
+  writeRestricted(out, tag, text, VISIBLE);
+}
+
+/** Reads a VisibleString. */
+export function readVisibleString(element: Element): string {
+  return readRestricted(element, VISIBLE);
+}
+
+/** Writes a TeletexString as Latin-1. */
+export function writeTeletexString(out: ByteStringBuilder, tag: number, text: string): void {
+  writeRestricted(out, tag, text, TELETEX);
+}
+
+/** Reads a TeletexString as Latin-1, not T.61: that is what certificates hold, and how OpenSSL reads them. */
+export function readTeletexString({ bytes, start, end }: Element): string {
+  let text = '';
+  for (let i = start; i < end; i++) text += String.fromCharCode(bytes[i] as number);
+  return text;
+}
+
+/** Writes a UniversalString: four bytes a character. */
+export function writeUniversalString(out: ByteStringBuilder, tag: number, text: string): void {
+  if (typeof text !== 'string') throw wrongType('a string', text);
+  const start = openElement(out, tag);
+  for (let i = 0; i < text.length; i++) {
+    const code = text.codePointAt(i) as number;
+    if (isSurrogate(code)) throw forbiddenCharacter('UniversalString', i);
+    if (code > 0xffff) i++;
+    out.size = putNumber(out.reserve(4), out.size, 4, code);
+  }
+  closeElement(out, start);
+}
+
+/** Reads a UniversalString. */
+export function readUniversalString(element: Element): string {
+  if (element.length % 4 !== 0) throw element.malformed('the length of a UniversalString is not a multiple of four');
+  let text = '';
+  for (let i = element.start; i < element.end; i += 4) {
+    const code = readUnsigned(element.bytes, i, 4);
+    if (code > 0x10ffff || isSurrogate(code)) throw element.malformed('a UniversalString holds what is no character');
+    text += String.fromCodePoint(code);
+  }
+  return text;
 }
 
 /** Writes a BMPString: two bytes a character, so nothing beyond U+FFFF. */

@@ -71,6 +71,19 @@ export function isConstructed(tag: number): boolean {
   return (firstByte(tag) & CONSTRUCTED) !== 0;
 }
 
+/** The tag in its primitive form, which stands for its class and number alone. */
+export function primitiveOf(tag: number): number {
+  return tag <= 0xff ? tag & ~CONSTRUCTED : makeTag(classOf(tag), numberOf(tag));
+}
+
+/** The tag that an application chose, context-specific unless it names a class. */
+export function customTag(number: number, tagClass: TagClass | undefined, constructed: boolean): number {
+  if (tagClass !== undefined && !Object.hasOwn(TagClass, tagClass)) {
+    throw new TypeError(`${String(tagClass)} is not a TagClass`);
+  }
+  return makeTag(tagClass ?? TagClass.ContextSpecific, number, constructed);
+}
+
 /** Throws unless `tag` is a well-formed identifier. Zero is not: it marks the end of contents. */
 export function checkTag(tag: number): void {
   checkInteger('the tag', tag, 1, 2 ** 48 - 1);
@@ -110,6 +123,7 @@ export const Asn1Tag = {
   REAL: 0x09,
   ENUMERATED: 0x0a,
   UTF8_STRING: 0x0c,
+  RELATIVE_OID: 0x0d,
   NUMERIC_STRING: 0x12,
   PRINTABLE_STRING: 0x13,
   TELETEX_STRING: 0x14,
@@ -122,6 +136,13 @@ export const Asn1Tag = {
   BMP_STRING: 0x1e,
   SEQUENCE: 0x30,
   SET: 0x31,
+  /** The bit of a one-byte tag that makes it constructed. */
+  TYPE_MASK_CONSTRUCTED: 0x20,
+  /** The class bits of a one-byte tag that is context-specific. */
+  TYPE_MASK_CONTEXT: 0x80,
+  /** The content byte of a BOOLEAN in DER. */
+  BOOLEAN_VALUE_FALSE: 0x00,
+  BOOLEAN_VALUE_TRUE: 0xff,
   of: makeTag,
   classOf,
   numberOf,

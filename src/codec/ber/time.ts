@@ -1,5 +1,5 @@
 import type { ByteStringBuilder } from '../bytes/byte-string-builder.js';
-import { UnderflowAsnException, wrongType } from '../errors.js';
+import { ConstraintAsnException, UnderflowAsnException, wrongType } from '../errors.js';
 import type { Element } from './element.js';
 import { readIa5String, writeIa5String } from './strings.js';
 
@@ -7,6 +7,10 @@ import { readIa5String, writeIa5String } from './strings.js';
 const GENERALIZED_TIME = /^(\d{14})(?:\.(\d+)(?<!0))?Z$/;
 /** X.690 11.8 */
 const UTC_TIME = /^(\d{12})Z$/;
+/** X.680 46.3: the minutes and seconds may be left out, and the last unit that is given may have a fraction. */
+const BER_GENERALIZED_TIME = /^(\d{10}(?:\d\d){0,2})(?:[.,](\d+))?(Z|[+-]\d\d(?:\d\d)?)?$/;
+/** X.680 47.3 */
+const BER_UTC_TIME = /^(\d{10}(?:\d\d)?)(Z|[+-]\d{4})$/;
 /** RFC 5280 4.1.2.5.1: a UTCTime's two digits stand for the hundred years from here. */
 const FIRST_UTC_YEAR = 1950;
 
@@ -30,6 +34,27 @@ function dateOf(element: Element, digits: string, fraction: string): Date {
   return date;
 }
 
+/** A time in any form of BER: `digits` may end at the hour or the minute, and `zone` is Z or the offset from UTC. */
+function berDateOf(element: Element, digits: string, fraction: string, zone: string): Date {
+  const [hours, minutes] = [Number(zone.slice(1, 3)), Number(zone.slice(3))];
+  if (hours > 23 || minutes > 59) throw element.malformed(`there is no such time zone as ${zone}`);
+  const offset = (zone.startsWith('-') ? -60_000 : 60_000) * (60 * hours + minutes);
+  const unit = 1000 * 60 ** ((14 - digits.length) / 2);
+  // Long multiplication from the last digit, which is exact for a fraction of any length.
+  let milliseconds = 0;
+  for (let i = fraction.length - 1; i >= 0; i--)
+    milliseconds = Math.floor((Number(fraction[i]) * unit + milliseconds) / 10);
+  return new Date(dateOf(element, digits.padEnd(14, '0'), '').getTime() + milliseconds - offset);
+}
+
+function readBerGeneralizedTime(element: Element): Date {
+  const [, digits, fraction = '', zone] = BER_GENERALIZED_TIME.exec(readIa5String(element)) ?? [];
+  if (!digits) throw element.malformed('a GeneralizedTime is not in the form YYYYMMDDhh[mm[ss]][.f][Z|+hh[mm]]');
+  const date = berDateOf(element, digits, fraction, zone ?? 'Z');
+  if (zone) return date;
+  throw new ConstraintAsnException('the time names no time zone, so no Date can stand for it', element.offset);
+}
+
 /** Writes a GeneralizedTime, to the millisecond. */
 export function writeGeneralizedTime(out: ByteStringBuilder, tag: number, date: Date): void {
   const digits = digitsOf(date, 'GeneralizedTime', 0, 9999);
@@ -44,6 +69,7 @@ export function writeWholeSeconds(out: ByteStringBuilder, tag: number, date: Dat
 
 /** Reads a GeneralizedTime. Digits below the millisecond are dropped, unless `checkForUnderflow` forbids it. */
 export function readGeneralizedTime(element: Element, checkForUnderflow = false): Date {
+  if (!element.strict) return readBerGeneralizedTime(element);
   const [, digits, fraction = ''] = GENERALIZED_TIME.exec(readIa5String(element)) ?? [];
   if (!digits) throw element.malformed('a GeneralizedTime is not in the form YYYYMMDDhhmmss[.f]Z that DER requires');
   const date = dateOf(element, digits, fraction);
@@ -60,7 +86,10 @@ export function writeUtcTime(out: ByteStringBuilder, tag: number, date: Date): v
 
 /** Reads a UTCTime. */
 export function readUtcTime(element: Element): Date {
-  const [, digits] = UTC_TIME.exec(readIa5String(element)) ?? [];
-  if (!digits) throw element.malformed('a UTCTime is not in the form YYMMDDhhmmssZ that DER requires');
-  return dateOf(element, (Number(digits.slice(0, 2)) < FIRST_UTC_YEAR % 100 ? '20' : '19') + digits, '');
+  const [, digits, zone = 'Z'] = (element.strict ? UTC_TIME : BER_UTC_TIME).exec(readIa5String(element)) ?? [];
+  if (!digits) {
+    const form = element.strict ? 'YYMMDDhhmmssZ that DER requires' : 'YYMMDDhhmm[ss], then Z or +hhmm';
+    throw element.malformed(`a UTCTime is not in the form ${form}`);
+  }
+  return berDateOf(element, (Number(digits.slice(0, 2)) < FIRST_UTC_YEAR % 100 ? '20' : '19') + digits, '', zone);
 }

@@ -3,17 +3,18 @@ import { type ByteSink, type Bytes, bytesOf } from '../bytes/byte-sequence.js';
 import type { ByteString } from '../bytes/byte-string.js';
 import { ByteStringBuilder } from '../bytes/byte-string-builder.js';
 import { MAX_LENGTH } from '../bytes/memory.js';
-import { checkInteger, wrongType } from '../errors.js';
-import { writeBitString } from './bit-string.js';
-import { closeElement, openElement, type ValueWriter } from './element.js';
+import { AsnException, checkInteger, wrongType } from '../errors.js';
+import { type BitString, writeBitString } from './bit-string.js';
+import { closeElement, Element, openElement, type ValueWriter } from './element.js';
 import { writeBigInteger } from './integer.js';
-import { writeObjectIdentifier } from './object-identifier.js';
+import { writeObjectIdentifier, writeRelativeOid } from './object-identifier.js';
 import { writeBoolean, writeNull, writeOctetString } from './octets.js';
 import { type OpenContainer, Output } from './output.js';
 import { sortSet } from './set-order.js';
 import { writeUtf8String } from './strings.js';
-import { Asn1Tag, checkTag, classOf, makeTag, numberOf } from './tag.js';
+import { Asn1Tag, checkTag, classOf, isConstructed, makeTag, nameOf, numberOf } from './tag.js';
 import { writeUtcTime, writeWholeSeconds } from './time.js';
+import { checkTree, checkValue, mayCarry, TEXT_TYPES } from './universal.js';
 
 /** A value, with or without a tag before it. */
 type Tagged<T> = [value: T] | [tag: number, value: T];
@@ -22,8 +23,35 @@ type Octets = [value: Bytes | string] | [value: Bytes, offset: number, length: n
 const DEFAULT_MAX_BUFFER_SIZE = 32 * 1024;
 
 function writeOctetsOrText(out: ByteStringBuilder, tag: number, value: Bytes | string): void {
-  if (typeof value === 'string') writeUtf8String(out, tag, value);
+  if (typeof value === 'string') (TEXT_TYPES.get(tag)?.write ?? writeUtf8String)(out, tag, value);
   else writeOctetString(out, tag, value);
+}
+
+/** Writes any content under any tag, provided that the result is valid DER. */
+function writeContent(out: ByteStringBuilder, tag: number, value: Bytes | string): void {
+  const start = out.size;
+  writeOctetsOrText(out, tag, value);
+  if (tag === Asn1Tag.OCTET_STRING) return;
+  const element = new Element(out.data, 'DER');
+  try {
+    element.readDer(start, out.size);
+    checkTree(element, 0, checkValue);
+  } catch (error) {
+    if (!(error instanceof AsnException)) throw error;
+    const form = isConstructed(tag) ? 'a constructed ' : '';
+    throw new RangeError(`the content is not valid for ${form}${nameOf(tag)}: ${error.reason}`);
+  }
+}
+
+/** Throws unless a primitive value of the type `universal` may have this tag. */
+function checkPrimitiveTag(tag: number, universal: number): void {
+  checkTag(tag);
+  if (isConstructed(tag)) {
+    throw new RangeError(
+      `${nameOf(universal)} needs a primitive tag, got 0x${tag.toString(16)}: for an explicit tag use writeExplicitTag`,
+    );
+  }
+  if (!mayCarry(tag, universal)) throw new RangeError(`${nameOf(universal)} cannot have the tag of ${nameOf(tag)}`);
 }
 
 function writeList(out: ByteStringBuilder, tag: number, values: Iterable<Bytes | string>): void {
@@ -69,10 +97,10 @@ export class Asn1Writer implements Disposable {
   }
 
   writeNull(tag: number = Asn1Tag.NULL): this {
-    return this.#add(writeNull, tag, [null]);
+    return this.#add(writeNull, Asn1Tag.NULL, [tag, null]);
   }
 
-  /** Bytes, a range of them, or text as UTF-8. With a tag such as `Asn1Tag.UTF8_STRING` it writes other strings too. */
+  /** Bytes, a range of them, or text as UTF-8. With a tag such as `Asn1Tag.BMP_STRING` it writes that type's text. */
   writeOctetString(...args: Octets | [tag: number, ...Octets]): this {
     const [tag, value, offset, length] = (typeof args[0] === 'number' ? args : [Asn1Tag.OCTET_STRING, ...args]) as [
       number,
@@ -80,16 +108,17 @@ export class Asn1Writer implements Disposable {
       number?,
       number?,
     ];
-    return this.#add(writeOctetsOrText, tag, [typeof value === 'string' ? value : bytesOf(value, offset, length)]);
+    return this.#put(writeContent, tag, typeof value === 'string' ? value : bytesOf(value, offset, length));
   }
 
-  /** Whole bytes, or flags from bit 0 on, of which trailing `false` ones are left out. */
-  writeBitString(...args: Tagged<Bytes | boolean[]>): this {
+  /** What `readBitString` gave, whole bytes, or flags from bit 0 on, of which trailing `false` ones are left out. */
+  writeBitString(...args: Tagged<BitString | Bytes | boolean[]>): this {
     return this.#add(writeBitString, Asn1Tag.BIT_STRING, args);
   }
 
-  /** Dotted numbers, such as `2.5.4.3`. */
+  /** Dotted numbers, such as `2.5.4.3`. With the tag `Asn1Tag.RELATIVE_OID` it writes that type. */
   writeObjectIdentifier(...args: Tagged<string>): this {
+    if (args[0] === Asn1Tag.RELATIVE_OID) return this.#add(writeRelativeOid, Asn1Tag.RELATIVE_OID, args);
     return this.#add(writeObjectIdentifier, Asn1Tag.OBJECT_IDENTIFIER, args);
   }
 
@@ -112,19 +141,19 @@ export class Asn1Writer implements Disposable {
   }
 
   writeSequenceOfOctetStrings(values: Iterable<Bytes>): this {
-    return this.#add(writeList, Asn1Tag.SEQUENCE, [values]);
+    return this.#put(writeList, Asn1Tag.SEQUENCE, values);
   }
 
   writeSequenceOfUtf8OctetStrings(values: Iterable<string>): this {
-    return this.#add(writeList, Asn1Tag.SEQUENCE, [values]);
+    return this.#put(writeList, Asn1Tag.SEQUENCE, values);
   }
 
   writeSetOfOctetStrings(values: Iterable<Bytes>): this {
-    return this.#add(writeList, Asn1Tag.SET, [values]);
+    return this.#put(writeList, Asn1Tag.SET, values);
   }
 
   writeSetOfUtf8OctetStrings(values: Iterable<string>): this {
-    return this.#add(writeList, Asn1Tag.SET, [values]);
+    return this.#put(writeList, Asn1Tag.SET, values);
   }
 
   /** What follows goes into a SEQUENCE, until `writeEndSequence`. */
@@ -217,8 +246,13 @@ export class Asn1Writer implements Disposable {
   }
 
   #add<T>(write: ValueWriter<T>, universal: number, args: Tagged<T>): this {
-    if (args.length === 2) this.#writable().add(write, args[0], args[1]);
-    else this.#writable().add(write, universal, args[0]);
+    if (args.length !== 2) return this.#put(write, universal, args[0]);
+    checkPrimitiveTag(args[0], universal);
+    return this.#put(write, args[0], args[1]);
+  }
+
+  #put<T>(write: ValueWriter<T>, tag: number, value: T): this {
+    this.#writable().add(write, tag, value);
     return this;
   }
 

@@ -3,7 +3,7 @@ import { ByteSequence, type ByteSink, type Bytes, bytesOf } from './byte-sequenc
 import { ByteSequenceReader } from './byte-sequence-reader.js';
 import { ByteString, toBigInt } from './byte-string.js';
 import { putLength, sizeOfLength } from './length.js';
-import { allocate, checkRange, copyBytes, MAX_LENGTH, NO_BYTES, putNumber } from './memory.js';
+import { allocate, checkRange, copyBytes, copyOf, MAX_LENGTH, NO_BYTES, putNumber } from './memory.js';
 import { maxUtf8Size, putUtf8 } from './utf8.js';
 
 const DEFAULT_CAPACITY = 32;
@@ -127,6 +127,18 @@ export class ByteStringBuilder extends ByteSequence {
     checkInteger('the size', size, 0, MAX_LENGTH - this.size);
     this.reserve(size);
     return this;
+  }
+
+  /** Shrinks the capacity to the length. */
+  trimToSize(): this {
+    if (this.data.length > this.size) this.data = copyOf(this.data, 0, this.size);
+    return this;
+  }
+
+  /** The builder's own array, of which the first `length` bytes count. It is replaced when the capacity changes. */
+  getBackingArray(): Uint8Array {
+    // The spare room may hold whatever that memory was last used for.
+    return this.data.fill(0, this.size);
   }
 
   /** Empties the builder and keeps its capacity. */

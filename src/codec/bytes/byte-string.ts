@@ -64,6 +64,19 @@ export class ByteString extends ByteSequence {
     return isBytes(value) ? ByteString.valueOfBytes(value) : ByteString.valueOfUtf8(String(value));
   }
 
+  /** As Java's overloads choose: a number through `valueOfInt`, a bigint through `valueOfLong`, else `valueOfObject`. */
+  static override valueOf(): object;
+  static override valueOf(value: unknown): ByteString;
+  static override valueOf(bytes: Bytes, offset: number, length: number): ByteString;
+  static override valueOf(...args: [value?: unknown, offset?: number, length?: number]): object {
+    const [value, offset, length] = args;
+    // JavaScript itself calls it with no argument, to convert the class.
+    if (args.length === 0) return ByteString;
+    if (typeof value === 'number') return ByteString.valueOfInt(value);
+    if (typeof value === 'bigint') return ByteString.valueOfLong(value);
+    return isBytes(value) ? ByteString.valueOfBytes(value, offset, length) : ByteString.valueOfObject(value);
+  }
+
   /** Each argument through `valueOfObject`. */
   static asArray(...values: unknown[]): ByteString[] {
     return values.map(ByteString.valueOfObject);

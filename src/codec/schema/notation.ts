@@ -1,3 +1,6 @@
+import type { BitString } from '../ber/bit-string.js';
+import { isBytes } from '../bytes/memory.js';
+import { toHex } from '../bytes/text-forms.js';
 import type { Definition } from './schema.js';
 
 /** Writes a type in ASN.1 notation, with `refer` for each type inside it. */
@@ -37,6 +40,31 @@ export function block(keyword: string, members: readonly string[], extensible: b
   const lines = extensible ? [...members, '...'] : members;
   if (lines.length === 0) return `${keyword} {}`;
   return `${keyword} {\n  ${lines.join(',\n').replaceAll('\n', '\n  ')}\n}`;
+}
+
+/** The value notation of a list, or of fields. */
+export function braces(parts: readonly string[]): string {
+  return parts.length === 0 ? '{}' : `{ ${parts.join(', ')} }`;
+}
+
+/** The value notation of a null, a boolean, a number, text, bytes or a GeneralizedTime. */
+export function showScalar(value: unknown): string {
+  if (typeof value === 'string') return `"${value.replaceAll('"', '""')}"`;
+  if (isBytes(value)) return `'${toHex(value).toUpperCase()}'H`;
+  if (value instanceof Date) return `"${value.toISOString().replace(/[-T:]|\.?0*(?=Z)/g, '')}"`;
+  if (typeof value !== 'number' || Number.isFinite(value)) return String(value).toUpperCase().replace('+', '');
+  return Number.isNaN(value) ? 'NOT-A-NUMBER' : `${value > 0 ? 'PLUS' : 'MINUS'}-INFINITY`;
+}
+
+/** The value notation of a BIT STRING. */
+export function showBits({ bytes, unusedBits }: BitString): string {
+  const bits = Array.from(bytes, (byte) => byte.toString(2).padStart(8, '0')).join('');
+  return `'${bits.slice(0, bits.length - unusedBits)}'B`;
+}
+
+/** The value notation of an OBJECT IDENTIFIER or a RELATIVE-OID. */
+export function showArcs(oid: string): string {
+  return `{ ${oid.replaceAll('.', ' ')} }`;
 }
 
 /** An inclusive range, as it stands inside a constraint. */

@@ -4,15 +4,22 @@ import { Asn1Tag, nameOf } from '../ber/tag.js';
 import type { ByteStringBuilder } from '../bytes/byte-string-builder.js';
 import { ConstraintAsnException, checkInteger, wrongType } from '../errors.js';
 import { checkBounds } from '../softnet/constraints.js';
-import { block, identifiers, range } from './notation.js';
+import { codecOf } from './codec.js';
+import { block, identifiers, range, showScalar } from './notation.js';
 import { Schema } from './schema.js';
 import { lengthOf, SizedSchema } from './sized.js';
 
 const HIGH_SURROGATES = /[\ud800-\udbff]/g;
 
 /** The schema of a primitive type. */
-export function scalar<T>(tag: number, write: ValueWriter<T>, read: ValueReader<T>, notation = nameOf(tag)): Schema<T> {
-  return new Schema({ codec: { tag, write, read }, describe: (): string => notation });
+export function scalar<T>(
+  tag: number,
+  write: ValueWriter<T>,
+  read: ValueReader<T>,
+  notation = nameOf(tag),
+  show: (value: T) => string = showScalar,
+): Schema<T> {
+  return new Schema({ codec: codecOf(tag, write, read), describe: (): string => notation, show });
 }
 
 /** The schema of a primitive type that has a size. */
@@ -22,7 +29,7 @@ export function sizedScalar<T extends { length: number }>(
   read: ValueReader<T>,
   sizeOf: (value: T) => number = lengthOf,
 ): SizedSchema<T> {
-  return new SizedSchema({ tag, write, read }, (constraint) => () => nameOf(tag) + constraint, sizeOf);
+  return new SizedSchema(codecOf(tag, write, read), (constraint) => () => nameOf(tag) + constraint, showScalar, sizeOf);
 }
 
 /** The characters in well-formed text, which is what ASN.1's SIZE counts. */
@@ -51,16 +58,22 @@ export function integer(bounds: { min?: number; max?: number } = {}): Schema<num
 }
 
 /**
- * An ENUMERATED whose values are the strings in `names`, numbered by position. With `fallback` it is extensible: a
- * number that a newer peer added decodes as the fallback.
+ * An ENUMERATED whose values are the strings in `names`, numbered by position unless each is given its number. With
+ * `fallback` it is extensible: a number that a newer peer added decodes as the fallback.
  */
 export function enumerated<const Name extends string>(
-  names: readonly Name[],
+  names: readonly Name[] | Readonly<Record<Name, number>>,
   options: { fallback?: NoInfer<Name> } = {},
 ): Schema<Name> {
   const { fallback } = options;
-  const values = [...names];
-  const numbers = new Map(values.map((name, number) => [name, number]));
+  const pairs = (
+    Symbol.iterator in names ? [...names].map((name, number) => [name, number]) : Object.entries(names)
+  ) as [Name, number][];
+  const values = pairs.map(([name]) => name);
+  const numbers = new Map(pairs);
+  const byNumber = new Map(pairs.map(([name, number]) => [number, name]));
+  for (const [name, number] of pairs) checkInteger(name, number, Number.MIN_SAFE_INTEGER, Number.MAX_SAFE_INTEGER);
+  if (byNumber.size < pairs.length) throw new TypeError('an enumeration needs distinct numbers');
   if (values.length === 0 || numbers.size < values.length) throw new TypeError('an enumeration needs distinct names');
   if (fallback !== undefined && !numbers.has(fallback)) throw new TypeError('the fallback must be one of the names');
 
@@ -73,11 +86,13 @@ export function enumerated<const Name extends string>(
 
   function read(element: Element): Name {
     const number = readInteger(element);
-    const value = values[number] ?? fallback;
+    const value = byNumber.get(number) ?? fallback;
     if (value === undefined) throw new ConstraintAsnException(`the enumeration has no value ${number}`, element.offset);
     return value;
   }
 
-  const members = identifiers(values).map((identifier, number) => `${identifier} (${number})`);
-  return scalar(Asn1Tag.ENUMERATED, write, read, block('ENUMERATED', members, fallback !== undefined));
+  const labels = identifiers(values);
+  const members = pairs.map(([, number], index) => `${labels[index]} (${number})`);
+  const show = (value: Name): string => labels[values.indexOf(value)] as string;
+  return scalar(Asn1Tag.ENUMERATED, write, read, block('ENUMERATED', members, fallback !== undefined), show);
 }

@@ -1,11 +1,12 @@
 import { Element, writeOrUndo } from '../ber/element.js';
+import { nameOf, type TagClass } from '../ber/tag.js';
 import { type Bytes, bytesOf } from '../bytes/byte-sequence.js';
 import { ByteStringBuilder } from '../bytes/byte-string-builder.js';
 import { allocate, copyBytes } from '../bytes/memory.js';
 import { EndNotReachedAsnException, wrongType } from '../errors.js';
 import type { SequenceDecoder } from '../softnet/decoder.js';
 import type { SequenceEncoder } from '../softnet/encoder.js';
-import { type Codec, readChecked } from './codec.js';
+import { type Codec, explicitCodec, implicitCodec, moveTo, readChecked, UNTAGGED } from './codec.js';
 import { checkTypeName, type Describe } from './notation.js';
 
 /** The type of the values of a schema. */
@@ -21,8 +22,29 @@ export interface Inline<T> {
 export interface Definition<T> {
   readonly codec: Codec<T>;
   readonly describe: Describe;
+  /** A value in ASN.1 notation, for a DEFAULT. */
+  show(value: T): string;
   readonly inline?: Inline<T>;
   readonly name?: string;
+  /** Whether it was given a tag, which a tag by position must not replace. */
+  readonly isTagged?: boolean;
+}
+
+function tagged<T>(
+  inner: Definition<T>,
+  mode: 'IMPLICIT' | 'EXPLICIT',
+  number: number,
+  tagClass?: TagClass,
+): Definition<T> {
+  const codec = (mode === 'IMPLICIT' ? implicitCodec : explicitCodec)(inner.codec, number, tagClass);
+  const describe: Describe = (refer) => `${nameOf(codec.tag)} ${mode} ${refer(inner)}`;
+  return { codec, describe, show: inner.show, isTagged: true };
+}
+
+/** The type under the tag `[position]`, unless it was given one: implicit, or explicit if its own must survive (X.680 31.2.7). */
+export function taggedByPosition<T>(definition: Definition<T>, position: number): Definition<T> {
+  if (definition.isTagged) return definition;
+  return tagged(definition, definition.codec.tag === UNTAGGED ? 'EXPLICIT' : 'IMPLICIT', position);
 }
 
 /** The scratch buffer is kept up to this size, which the largest RPC message fits in. */
@@ -56,6 +78,16 @@ export class Schema<T> {
     return new Schema({ ...this.definition, name });
   }
 
+  /** The type with the tag `[number]` in place of its own. The class is context-specific unless one is named. */
+  implicit(number: number, tagClass?: TagClass): Schema<T> {
+    return new Schema(tagged(this.definition, 'IMPLICIT', number, tagClass));
+  }
+
+  /** The type with the tag `[number]` around its own. The class is context-specific unless one is named. */
+  explicit(number: number, tagClass?: TagClass): Schema<T> {
+    return new Schema(tagged(this.definition, 'EXPLICIT', number, tagClass));
+  }
+
   /** The DER of `value`. A value that does not fit throws a `TypeError` or `RangeError` that names the field. */
   encode(value: T): Uint8Array {
     const { codec } = this.definition;
@@ -68,12 +100,16 @@ export class Schema<T> {
     return encoding;
   }
 
-  /** The value that `encoding` holds, with nothing after it. Bad input throws an `AsnException` that names the field. */
-  decode(encoding: Bytes): T {
+  /**
+   * The value that `encoding` holds, with nothing after it. Bad input throws an `AsnException` that names the field. It
+   * must be DER, unless `rules` allows all of BER.
+   */
+  decode(encoding: Bytes, options?: { rules?: 'DER' | 'BER' }): T {
+    const rules = options?.rules ?? 'DER';
+    if (rules !== 'DER' && rules !== 'BER') throw new RangeError("the rules must be 'DER' or 'BER'");
     const bytes = bytesOf(encoding);
-    const element = new Element(bytes, 'DER');
-    element.readDer(0, bytes.length);
-    const end = element.end;
+    const element = new Element(bytes, rules);
+    const end = moveTo(element, 0, bytes.length);
     const value = readChecked(this.definition.codec, element);
     if (end < bytes.length) throw new EndNotReachedAsnException('bytes follow the value', end);
     return value;

@@ -1,9 +1,10 @@
-import { MAX_DEPTH, putHeader, sizeOfElement, type ValueWriter, writeOrUndo } from '../ber/element.js';
+import { Element, MAX_DEPTH, putHeader, sizeOfElement, type ValueWriter, writeOrUndo } from '../ber/element.js';
+import { readBer } from '../ber/indefinite.js';
 import { writeInt32, writeInt64 } from '../ber/integer.js';
 import { writeBoolean, writeNull, writeOctetString, writeUuid } from '../ber/octets.js';
 import { writeReal32, writeReal64 } from '../ber/real.js';
 import { writeBmpString, writeIa5String, writePrintableString, writeUtf8String } from '../ber/strings.js';
-import { Asn1Tag, isConstructed, makeTag, nameOf, TagClass } from '../ber/tag.js';
+import { Asn1Tag, customTag, isConstructed, nameOf, type TagClass } from '../ber/tag.js';
 import { writeGeneralizedTime } from '../ber/time.js';
 import type { Bytes } from '../bytes/byte-sequence.js';
 import { ByteStringBuilder } from '../bytes/byte-string-builder.js';
@@ -17,13 +18,6 @@ const FIELDS_NEED_A_SEQUENCE = 'the fields of a record go into a SEQUENCE: pass 
 interface Child {
   position: number;
   encoder: ContainerEncoder;
-}
-
-function customTag(tag: number, tagClass: TagClass | undefined, constructed: boolean): number {
-  if (tagClass !== undefined && !Object.hasOwn(TagClass, tagClass)) {
-    throw new TypeError(`${String(tagClass)} is not a TagClass`);
-  }
-  return makeTag(tagClass ?? TagClass.ContextSpecific, tag, constructed);
 }
 
 function chooseTag(universal: number, tag: number | undefined, tagClass: TagClass | undefined): number {
@@ -129,6 +123,16 @@ export abstract class ContainerEncoder {
   /** Adds an explicit tag, and returns the encoder for the one element inside it. */
   Texp(tag: number, tagClass?: TagClass): TexpEncoder {
     return this.adopt(new TexpEncoder(customTag(tag, tagClass, true), this.depth + 1));
+  }
+
+  /** The number of elements that have been added to this container. */
+  count(): number {
+    // Counted on demand: a schema adds its fields straight to the content, and adding stays free of bookkeeping.
+    const { data, size } = this.content;
+    const element = new Element(data, 'BER');
+    let count = this.children?.length ?? 0;
+    for (let position = 0; position < size; count++) position = readBer(element, position, size);
+    return count;
   }
 
   /** The size in bytes of this container's encoding, with its tag and length. */
