@@ -56,6 +56,7 @@ export class ClientEndpoint extends Endpoint<ClientStatus, ClientEvents> {
   /** @internal */
   protected override readonly eventTraffic: Subscriptions;
   readonly #account: Account;
+  readonly #isStateless: boolean;
   readonly #group: ServiceGroup;
   readonly #dispatcher: Dispatcher;
   #user: MembershipUser | undefined;
@@ -72,6 +73,7 @@ export class ClientEndpoint extends Endpoint<ClientStatus, ClientEvents> {
     const p2pWaitMs = checkNumber(options.p2pWaitMs ?? 500, 'p2pWaitMs', 0, 3_600_000);
     super(checkSettings(options, uri));
     this.#account = account;
+    this.#isStateless = uri.isStateless();
     this.#dispatcher = new Dispatcher(this.context, p2pWaitMs, () => this.getStatus() === 'Online');
     this.eventTraffic = new Subscriptions({
       stateDir: options.stateDir,
@@ -89,6 +91,15 @@ export class ClientEndpoint extends Endpoint<ClientStatus, ClientEvents> {
 
   isSingleService(): this is ClientSEndpoint {
     return this instanceof ClientSEndpoint;
+  }
+
+  isMultiService(): boolean {
+    return !this.isSingleService();
+  }
+
+  /** Whether the client logs in with a site's shared guest URI, so that the broker keeps nothing about it. */
+  isStateless(): boolean {
+    return this.#isStateless;
   }
 
   getServices(): RemoteService[] {

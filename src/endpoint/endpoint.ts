@@ -149,6 +149,16 @@ export abstract class Endpoint<Status extends AnyStatus, Events extends object> 
     return this.#status;
   }
 
+  /** Whether the status is Online. */
+  isOnline(): boolean {
+    return this.#status === 'Online';
+  }
+
+  /** Whether `close` has been called. */
+  isClosed(): boolean {
+    return this.#connectivity.status === 'Closed';
+  }
+
   getConnectivity(): Connectivity {
     return this.#connectivity;
   }

@@ -24,6 +24,35 @@ describe('an endpoint', () => {
     await expect(service.connect()).rejects.toThrow(/closed/);
   });
 
+  it('tells whether it is online and whether it is closed', async () => {
+    const site = await startSite();
+    for (const endpoint of [site.createService(await site.serviceUri()), site.createClient(await site.clientUri())]) {
+      const state = () => [endpoint.isOnline(), endpoint.isClosed()];
+      expect(state()).toEqual([false, false]);
+      await endpoint.connect();
+      expect(state()).toEqual([true, false]);
+      await endpoint.disconnect();
+      expect(state()).toEqual([false, false]);
+      await endpoint.connect();
+      const closing = endpoint.close();
+      expect(state()).toEqual([false, true]);
+      await closing;
+    }
+  });
+
+  it.each([
+    ['s', false, false],
+    ['m', true, false],
+    ['ss', false, true],
+    ['ms', true, true],
+  ])('tells what kind of client a softnet-%s URI makes', async (scheme, isMultiService, isStateless) => {
+    const client = ClientEndpoint.create({
+      uri: `softnet-${scheme}://abcdefgh${isStateless ? '' : ':secret'}@127.0.0.1`,
+    });
+    expect([client.isMultiService(), client.isStateless()]).toEqual([isMultiService, isStateless]);
+    await client.close();
+  });
+
   it('is refused for a wrong password or an unknown account, and stops', async () => {
     const site = await startSite();
     const [serviceUri, clientUri] = [await site.serviceUri(), await site.clientUri()];
