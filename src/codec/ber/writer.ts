@@ -96,8 +96,9 @@ export class Asn1Writer implements Disposable {
     return this.#add<number>(writeBigInteger, Asn1Tag.ENUMERATED, args);
   }
 
-  writeNull(tag: number = Asn1Tag.NULL): this {
-    return this.#add(writeNull, Asn1Tag.NULL, [tag, null]);
+  /** There is no value to pass, but the `null` that `readNull` gave may stand in place of the tag. */
+  writeNull(tag?: number | null): this {
+    return this.#add(writeNull, Asn1Tag.NULL, [tag ?? Asn1Tag.NULL, null]);
   }
 
   /** Bytes, a range of them, or text as UTF-8. With a tag such as `Asn1Tag.BMP_STRING` it writes that type's text. */

@@ -87,6 +87,38 @@ test('under any tag, a typed write is refused, or is DER that the matching read 
   );
 });
 
+test.each([14, 31, 32, 33, 34, 35, 36])('all agree that the rare type %i is bytes, and never constructed', (number) => {
+  const [tag, constructedTag] = [false, true].map((form) => Asn1Tag.of('Universal', number, form));
+  const primitive = written((writer) => writer.writeOctetString(tag, '1'));
+  expect([cursorValue(primitive), reader(primitive).readOctetString(tag).toByteArray()]).toEqual([
+    bytes('31'),
+    bytes('31'),
+  ]);
+  const constructed = bytes(`${constructedTag.toString(16)}03 040131`);
+  expect(() => cursorValue(constructed)).toThrow('must be primitive');
+  expect(() => reader(constructed).readOctetString(tag)).toThrow('must be primitive');
+  expect(() => new Asn1Writer().writeStartSequence(constructedTag)).toThrow(RangeError);
+});
+
+test.each([8, 11, 16, 17, 29])('all agree that the type %i holds elements, and is never primitive', (number) => {
+  const constructed = written((writer) =>
+    writer
+      .writeSequence(0x20 | number)
+      .writeNull()
+      .close(),
+  );
+  expect([
+    cursorValue(constructed),
+    reader(constructed)
+      .readStartSequence(0x20 | number)
+      .readNull(),
+  ]).toEqual([bytes('0500'), null]);
+  const primitive = tlv(number, bytes('0500'));
+  expect(() => cursorValue(primitive)).toThrow('must be constructed');
+  expect(() => reader(primitive).readStartSequence(number)).toThrow(AsnException);
+  expect(() => new Asn1Writer().writeStartSequence(number)).toThrow(RangeError);
+});
+
 describe('the reader', () => {
   test.each([
     ['a003020102', (r) => r.readInteger(0xa0)],
@@ -121,6 +153,7 @@ describe('the writer', () => {
     [(w) => w.writeOctetString(Asn1Tag.BMP_STRING, 'abc'), '1e06006100620063'],
     [(w) => w.writeBitString(reader('0304066e5dc0').readBitString()), '0304066e5dc0'],
     [(w) => w.writeBitString(reader('030204ff').readBitString()), '030204f0'],
+    [(w) => w.writeNull(reader('0500').readNull()), '0500'],
     [(w) => w.writeInteger(Asn1Tag.ENUMERATED, 1), '0a0101'],
     [(w) => w.writeOctetString(0xa0, bytes('020101')), 'a003020101'],
     [(w) => w.writeStartSequence(Asn1Tag.OCTET_STRING).writeNull().writeEndSequence(), '04020500'],
