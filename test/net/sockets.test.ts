@@ -144,6 +144,19 @@ test('carries bulk both ways with backpressure, and lets a writer use its buffer
   expect(sha256(await echoed)).toBe(sha256(data));
 });
 
+test.each([
+  ['this socket', (port) => connect(network.client, { port })],
+  ['a TunnelSocket', (port) => network.client.tcpConnect(port)],
+])("a reader that reads once for each 'readable' gets every byte from %s", async (_, open) => {
+  const socket = await open(served(net.createServer((socket) => socket.write(Buffer.alloc(2 ** 20)))));
+  let received = 0;
+  socket.on('readable', () => {
+    received += socket.read(null)?.length ?? 0;
+  });
+  await expect.poll(() => received).toBe(2 ** 20);
+  socket.destroy();
+});
+
 test('a reader that has paused holds the sender back, and then gets all that was sent before the close', async () => {
   const data = randomBytes(4 * 2 ** 20);
   const server = net.createServer((socket) => pipeline([data], socket).then(() => socket.destroy()));

@@ -74,6 +74,15 @@ export class VirtualSocket extends NetSocket {
     return this.destroy();
   }
 
+  /** Tells of the chunks that a read has left behind, for the reason that `TunnelSocket` does. */
+  override read(size?: number): ReturnType<Socket['read']> {
+    const chunk: unknown = super.read(size);
+    if (typeof size !== 'number' && !this.readableFlowing && this.readableLength > 0) {
+      process.nextTick(() => this.readable && this.readableLength > 0 && this.emit('readable'));
+    }
+    return chunk;
+  }
+
   override _write(chunk: Buffer | string, encoding: BufferEncoding, callback: Callback): void {
     this.#send([bytesOf({ chunk, encoding })], callback);
   }

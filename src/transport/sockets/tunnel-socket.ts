@@ -191,6 +191,18 @@ export class TunnelSocket extends ModalDuplex {
     return event === 'close' ? super.emit(event, this.errored !== null) : super.emit(event, ...values);
   }
 
+  /**
+   * @internal Newer Nodes return only the first chunk that waits. Some libraries read once for each `readable`, which
+   * works on a real socket, where each chunk has an event of its own; here chunks arrive together.
+   */
+  override read(size?: number): ReturnType<Duplex['read']> {
+    const chunk: unknown = super.read(size);
+    if (typeof size !== 'number' && !this.readableFlowing && this.readableLength > 0) {
+      process.nextTick(() => this.readable && this.readableLength > 0 && this.emit('readable'));
+    }
+    return chunk;
+  }
+
   /** @internal */
   override _read(): void {
     this.#stream.read();
