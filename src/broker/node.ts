@@ -35,6 +35,9 @@ export interface Backends {
   readonly bus?: Bus;
 }
 
+/** How often a broker that could not leave its address in the folder tries again. */
+const ADDRESS_RETRY_MS = 2000;
+
 type Cleanup = () => void | Promise<void>;
 
 /** Puts a broker node together. If a step fails, the earlier ones are undone. */
@@ -126,17 +129,31 @@ async function assemble(
     const local = { ...direct, host: localHost(bound), pins };
     folder?.recordAdminUri(formatUri(ADMIN_SCHEME, tokens.builtIn, undefined, local));
   };
+  let retry: NodeJS.Timeout | undefined;
+  cleanups.push(() => clearTimeout(retry));
+  const recordLater = (): void => {
+    clearTimeout(retry);
+    retry = setTimeout(() => {
+      try {
+        recordAdminUri(certificate);
+      } catch {
+        recordLater();
+      }
+    }, ADDRESS_RETRY_MS);
+  };
   try {
     recordAdminUri(certificate);
   } catch (error) {
     if (!isFull(error)) throw error;
-    logger.error({ err: error }, 'the disk is full; until a restart, administration needs the admin URI');
+    logger.error({ err: error }, 'the disk is full; until there is room, administration needs the admin URI');
+    recordLater();
   }
   tokens.follow(bus.shared, () => {
     try {
       recordAdminUri(certificate);
     } catch (error) {
-      logger.error({ err: error }, 'cannot write the new admin token; until a restart, administration needs its URI');
+      logger.error({ err: error }, 'cannot write the new admin token; until then, administration needs its URI');
+      recordLater();
     }
   });
   cleanups.push(() => tokens.unfollow());

@@ -51,6 +51,7 @@ it.each(['SIGTERM', 'SIGKILL'])('a broker on a full disk serves known accounts, 
   await broker.stop(signal);
   fill();
   broker = await startReady(command);
+  await expect(connectAdmin({ data }).getSite('site')).rejects.toThrow(/its disk is full/);
   const { service, client } = await logInAndConnect();
   const statuses = [];
   for (const endpoint of [service, client]) endpoint.on('statusChanged', () => statuses.push(endpoint.getStatus()));
@@ -63,6 +64,6 @@ it.each(['SIGTERM', 'SIGKILL'])('a broker on a full disk serves known accounts, 
   await raised;
   await expect.poll(() => numbers).toEqual([1, 2]);
   await expect.poll(async () => (await admin.getService('site', 0)).status).toBe('Online');
-  await admin.addClient('site');
+  await expect.poll(() => connectAdmin({ data }).addClient('site')).toBeDefined();
   expect(statuses).toEqual([]);
 });

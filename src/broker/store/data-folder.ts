@@ -85,16 +85,16 @@ export class DataFolder {
 
 /** The admin URI of the broker that is running on a folder, if one is. */
 export function runningAdminUri(folder: string): string | undefined {
-  let text: string;
+  let text: string | undefined;
   try {
     text = readFileSync(join(folder, ADDRESS_FILE), 'utf8');
   } catch (error) {
-    if (codeOf(error) === 'ENOENT') return undefined;
-    throw error;
+    if (codeOf(error) !== 'ENOENT') throw error;
   }
   // A killed broker leaves its address behind, and whatever listens there now must not get the token.
   const lockFile = resolve(folder, LOCK_FILE);
   if (!existsSync(lockFile) || !isLocked(lockFile)) return undefined;
+  if (text === undefined) throw new Error('its broker has left no address there: it is starting, or its disk is full');
   const [, version, uri] = /^\{"version":(\d+),"uri":"([^"]+)"/.exec(text) ?? [];
   if (Number(version) !== ADDRESS_VERSION) throw new Error(`${ADDRESS_FILE} is damaged or from a newer release`);
   return uri;
