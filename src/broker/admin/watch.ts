@@ -41,6 +41,9 @@ export async function openWatch(
     while (!ended()) {
       const entries = await guard(() => presenceAfter(db, position));
       if (entries.length === 0 && !ended()) await news();
+      if (entries.length === 0 && !ended() && (await guard(() => presenceHead(db))) < position) {
+        throw new AdminError('TooSlow', "the broker's store has gone back in time; list and watch again");
+      }
       for (const entry of entries) {
         if (ended()) return;
         if (entry.position !== ++position) {

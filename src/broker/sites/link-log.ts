@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Logger } from '../../protocol/logger.js';
 import type { OpenRoute } from '../../protocol/route-messages.js';
 import { orderedId } from '../core/ordered-id.js';
@@ -8,11 +9,11 @@ import type { Session } from './session.js';
 /** All the links of this time share one commit. */
 const SAVE_DELAY_MS = 1000;
 /** Unless they are so many that their commit would hold up the relay. */
-const SAVE_COUNT = 1000;
+const SAVE_COUNT = 250;
 /** While the store fails, further links go unrecorded. */
 const MAX_UNSAVED = 20_000;
 /** The log is shortened at a node's first write, and then after so many more. */
-const TRIM_COUNT = 5000;
+const TRIM_COUNT = 1000;
 
 /** Carries the links of this node's clients to the store, now and then. Nothing waits for it, or fails with it. */
 export class LinkLog {
@@ -101,9 +102,12 @@ export class LinkLog {
       while (records.length > 0) {
         await recordLinks(this.#db, records.slice(0, SAVE_COUNT));
         this.#untrimmed += records.splice(0, SAVE_COUNT).length;
-        if (this.#untrimmed < TRIM_COUNT) continue;
-        await trimLinks(this.#db);
-        this.#untrimmed = 0;
+        if (this.#untrimmed >= TRIM_COUNT) {
+          await this.#db.transaction().execute((db) => trimLinks(db));
+          this.#untrimmed = 0;
+        }
+        // SQLite's queries never yield by themselves.
+        if (records.length > 0) await nextTurn();
       }
     } catch (error) {
       this.#logger.error({ err: error }, 'failed to store links');

@@ -10,6 +10,8 @@ export interface Subject {
   readonly account_key: string;
   readonly service_id: number;
   readonly hostname: string;
+  /** A JSON array. */
+  readonly tags: string;
   readonly address: string | null;
   readonly site_id: string;
   readonly site: string;
@@ -29,7 +31,7 @@ export function selectSubjects(db: Db): SelectQueryBuilder<Tables, 'services' | 
     .selectFrom('services')
     .innerJoin('sites', 'sites.id', 'services.site_id')
     .select(['services.account_key', 'services.id as service_id', 'services.hostname', 'services.address'])
-    .select(['services.site_id', 'sites.name as site']);
+    .select(['services.tags', 'services.site_id', 'sites.name as site']);
 }
 
 /** Queues up to a few hundred messages for one webhook. */
@@ -37,7 +39,7 @@ export async function enqueue(db: Db, webhookId: number, news: readonly ServiceN
   const rows = news.map(({ type, subject, at, since }) => {
     const { site, hostname, service_id: serviceId, address } = subject;
     const offlineSince = since === undefined ? undefined : new Date(since).toISOString();
-    const data = { site, hostname, serviceId, address, offlineSince };
+    const data = { site, hostname, serviceId, tags: JSON.parse(subject.tags), address, offlineSince };
     const body = JSON.stringify({ type, timestamp: new Date(at).toISOString(), data });
     return { webhook_id: webhookId, id: orderedId(), service_key: subject.account_key, body };
   });

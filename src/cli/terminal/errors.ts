@@ -54,6 +54,7 @@ const REMEDIES: Readonly<Record<string, string>> = {
 const ADMIN_REMEDIES: Readonly<Record<string, string>> = {
   AlreadyExists: 'choose another name',
   Unauthorized: 'check the admin URI',
+  Forbidden: 'use a token with the role admin',
   KeyMismatch: 'check the admin URI',
   Unreachable: 'check that the broker is running',
 };

@@ -200,3 +200,12 @@ describe('the log of outages', () => {
     expect(items.at(-1)).toMatchObject({ hostname: 'pump', cause: 'BrokerStopped' });
   });
 });
+
+describe('a watch', () => {
+  it('fails when the store has gone back, since it would miss the next changes', async () => {
+    const { admin, db } = await fleet();
+    const onReady = () => void db.updateTable('presence_head').set({ position: 0 }).execute();
+    const changes = admin.watch({ onReady })[Symbol.asyncIterator]();
+    await expect(changes.next()).rejects.toMatchObject({ code: 'TooSlow' });
+  });
+});

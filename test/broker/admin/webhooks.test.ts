@@ -72,6 +72,7 @@ describe('a webhook', () => {
     const hook = await receiver(admin, { site: 'fleet' });
     await other.close();
     await admin.updateService('fleet', 'disabled', { enabled: false });
+    await admin.updateService('fleet', 'long', { tags: ['north'] });
     await leave('short');
     await leave('long');
     skip(30);
@@ -81,7 +82,7 @@ describe('a webhook', () => {
     skip(31);
     await expect.poll(hook.heard).toEqual(['offline long']);
     await joinAt(uris.long);
-    const data = { site: 'fleet', hostname: 'long', serviceId, address: '127.0.0.1', offlineSince };
+    const data = { site: 'fleet', hostname: 'long', serviceId, tags: ['north'], address: '127.0.0.1', offlineSince };
     await expect
       .poll(() => hook.got)
       .toEqual([

@@ -62,11 +62,13 @@ async function tellOfReturns(database: Db, hook: WebhookRow): Promise<boolean> {
 }
 
 async function tellOfAbsences(database: Db, hook: WebhookRow, uptime: Uptime): Promise<number> {
+  const now = Date.now();
   let query = selectSubjects(database)
     .innerJoin('outages', 'outages.service_key', 'services.account_key')
     .leftJoin('presence', 'presence.account_key', 'services.account_key')
     .select(['started_at', 'cause'])
     .where('ended_at', 'is', null)
+    .where('started_at', '<=', now - hook.offline_ms)
     // A new webhook hears nothing of the services that were long gone before it.
     .where('started_at', '>=', hook.created_at - hook.offline_ms)
     // What the owner has switched off is no news.
@@ -76,7 +78,6 @@ async function tellOfAbsences(database: Db, hook: WebhookRow, uptime: Uptime): P
     .where(sql<boolean>`not exists (select 1 from webhook_alerts
       where webhook_id = ${hook.id} and webhook_alerts.service_key = outages.service_key)`);
   if (hook.site_id !== null) query = query.where('sites.id', '=', hook.site_id);
-  const now = Date.now();
   const absent = (await query.execute())
     .map((subject) => ({ subject, at: awayFrom(subject, uptime) + hook.offline_ms }))
     .sort((one, other) => one.at - other.at);
@@ -94,5 +95,13 @@ async function tellOfAbsences(database: Db, hook: WebhookRow, uptime: Uptime): P
       await enqueue(db, hook.id, news);
     });
   }
-  return absent[due.length]?.at ?? Infinity;
+  const younger = await database
+    .selectFrom('outages')
+    .select('started_at')
+    .where('ended_at', 'is', null)
+    .where('started_at', '>', now - hook.offline_ms)
+    .orderBy('started_at')
+    .limit(1)
+    .executeTakeFirst();
+  return Math.min(absent[due.length]?.at ?? Infinity, (younger?.started_at ?? Infinity) + hook.offline_ms);
 }
