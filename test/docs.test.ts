@@ -27,7 +27,9 @@ it('has code that type-checks strictly against the built package', async () => {
   const project = temporaryFolder();
   mkdirSync(join(project, 'node_modules'));
   symlinkSync(resolve('.'), join(project, 'node_modules/softnet'), 'junction');
-  symlinkSync(resolve('node_modules/@types'), join(project, 'node_modules/@types'), 'junction');
+  for (const name of ['node_modules/@types', 'node_modules/standardwebhooks']) {
+    symlinkSync(resolve(name), join(project, name), 'junction');
+  }
   // Each file is named after its page and the line of its fence, so that an error leads back there.
   const files = PAGES.filter((page) => page !== RECIPES).flatMap((page) =>
     [...read(page).matchAll(/^ *```(ts|js)\n([\s\S]*?)^ *```/gm)].map(({ 1: language, 2: code, index, input }) => {

@@ -39,6 +39,7 @@ it('Prometheus scrapes a default broker, and goes on when a certificate is added
   const broker = await testBroker(place);
   mkdirSync(join(root, 'etc/prometheus'), { recursive: true });
   await shell(block('softnet-token)', root));
+  expect((await broker.admin.listAdminTokens()).items).toMatchObject([{ name: 'prometheus', role: 'metrics' }]);
   const config = block('scrape_configs', root).replace('broker.example.com:7443', `127.0.0.1:${place.port}`);
   writeFileSync(join(root, 'prometheus.yml'), `global: { scrape_interval: 1s }\n${config}`);
   const address = `127.0.0.1:${await freePort()}`;
