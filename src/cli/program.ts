@@ -52,7 +52,7 @@ function usageProblem({ message }: CommanderError): string {
   return message
     .replace(/^error: /, '')
     .replace(/^(unknown (?:command|option)) '(.*)'/s, (_, problem: string, word: string) => {
-      const name = /^-{0,2}[a-z][a-z0-9-]{0,19}(?==|$)/.exec(word.startsWith('--') ? word.toLowerCase() : word)?.[0];
+      const name = /^-{0,2}[a-z][a-z0-9-]{0,19}(?==|$)/.exec(word)?.[0];
       return name ? `${problem} '${name}'` : problem;
     })
     .replace(/\.$/, '');

@@ -6,7 +6,6 @@ import { formatAddress, isLoopback, parseListenAddress } from '../flags/addresse
 import { NATS_SOURCES, readClusterFlags } from '../flags/cluster-flags.js';
 import { DATABASE_SOURCES, readDatabaseUrl } from '../flags/database-source.js';
 import { parseLimits } from '../flags/limit-flags.js';
-import { expandHome } from '../flags/text-file.js';
 import { failure, fromUserInput, UsageError } from '../terminal/errors.js';
 import { reloadOnHangup } from '../terminal/hangup.js';
 import { type GlobalFlags, Output } from '../terminal/output.js';
@@ -149,6 +148,6 @@ async function readTls({ tls, cert, key }: BrokerFlags): Promise<{ cert: Buffer;
   if (cert === undefined && key === undefined) return undefined;
   if (cert === undefined || key === undefined) throw new UsageError('--cert and --key must be given together');
   const read = (flag: string, file: string): Promise<Buffer> =>
-    readFile(expandHome(file)).catch((error: unknown) => Promise.reject(failure(`cannot read ${flag}`, error)));
+    readFile(file).catch((error: unknown) => Promise.reject(failure(`cannot read ${flag}`, error)));
   return { cert: await read('--cert', cert), key: await read('--key', key) };
 }

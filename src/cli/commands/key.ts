@@ -1,5 +1,4 @@
 import type { Command } from 'commander';
-import { expandHome } from '../flags/text-file.js';
 import { UsageError } from '../terminal/errors.js';
 import { Output } from '../terminal/output.js';
 
@@ -16,6 +15,6 @@ async function key({ state }: { state: string }, command: Command): Promise<void
   if (state === '') throw new UsageError('--state takes the name of a folder');
   const output = new Output(command);
   const { ServiceEndpoint } = await import('../../index.js');
-  const publicKey = ServiceEndpoint.publicKeyIn(expandHome(state), (error) => output.warn(error.message));
+  const publicKey = ServiceEndpoint.publicKeyIn(state, (error) => output.warn(error.message));
   output.print({ publicKey }, publicKey);
 }

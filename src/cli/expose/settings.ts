@@ -65,7 +65,7 @@ export async function readSettings(uri: string | undefined, command: Command): P
 
 /** A file means the same from whichever folder the command is run. */
 function withPathsFrom({ name, values }: ConfigFile): Partial<ExposeFlags> {
-  const folder = dirname(expandHome(name));
+  const folder = dirname(name);
   const beside = (path: string): string => resolve(folder, expandHome(path));
   const flags: Partial<ExposeFlags> = { ...values };
   const uriFile = flags.uri && uriFileIn(flags.uri);

@@ -3,7 +3,6 @@ import type { EndpointOptions } from '../../index.js';
 import { Limits } from '../../protocol/limits.js';
 import { FlagError } from '../terminal/errors.js';
 import type { Output } from '../terminal/output.js';
-import { expandHome } from './text-file.js';
 
 /** The flags of every command that runs an endpoint. */
 export interface EndpointFlags {
@@ -50,7 +49,7 @@ export function endpointOptions(flags: EndpointFlags, output: Output): Omit<Endp
   checkEndpointFlags(flags);
   return {
     path: flags.path,
-    stateDir: flags.state && expandHome(flags.state),
+    stateDir: flags.state,
     trustedKeys: flags.trust,
     pingSeconds: flags.pingSeconds === undefined ? undefined : Number(flags.pingSeconds),
     logger: output.sdkLogger(),

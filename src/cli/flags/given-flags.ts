@@ -2,6 +2,7 @@
 import { resolve } from 'node:path';
 import type { Command } from 'commander';
 import { expandHome } from './text-file.js';
+import { takesPath } from './typed-words.js';
 
 /** One use of a flag. */
 export interface GivenFlag {
@@ -23,7 +24,7 @@ export function givenFlags(command: Command): GivenFlag[] {
     if (command.getOptionValueSource(key) !== 'cli') return [];
     if (!option.required) return [{ name, value: undefined, words: [`--${name}`] }];
     return [command.getOptionValue(key) as string | string[]].flat().map((text) => {
-      const value = /<(file|dir)>/.test(option.flags) ? resolve(expandHome(text)) : withFullSocketPath(text, '.');
+      const value = takesPath(option) ? resolve(text) : withFullSocketPath(text, '.');
       return { name, value, words: [`--${name}`, value] };
     });
   });

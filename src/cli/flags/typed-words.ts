@@ -2,6 +2,7 @@
 import type { Command, Option } from 'commander';
 import { UsageError } from '../terminal/errors.js';
 import { shellCommand } from '../terminal/text.js';
+import { expandHome } from './text-file.js';
 
 /** Word processors and web pages turn `--` into a dash, and the space after a flag into one that does not split words. */
 const FLAG = /^[\p{Pd}\u2212]{1,2}([a-z][\w\p{Pd}]*)(?:[=\u00a0](.*))?$/isu;
@@ -27,14 +28,19 @@ export function readWords(program: Command, typed: readonly string[]): string[] 
     const option = name === undefined ? undefined : options.find(({ long }) => sameName(long ?? '', name));
     const child = command.commands.find((other) => other.name() === word.toLowerCase());
     if (option?.long) {
-      const value = attached ?? (option.required ? typed[++index] : undefined);
+      const text = attached ?? (option.required ? typed[++index] : undefined);
+      const value = text !== undefined && takesPath(option) ? expandHome(text) : text;
       words.push(value === undefined ? option.long : `${option.long}=${value}`);
       if (value !== undefined) given.push({ option, value });
     } else if (child) {
       command = child;
       options.unshift(...child.options);
       words.push(child.name());
-    } else words.push(name !== undefined && sameName(name, 'help') ? '--help' : word);
+    } else {
+      // Commander suggests the nearest flag only for a word that looks like one of its own.
+      const isLongFlag = name !== undefined && !/^-[^-]/.test(word);
+      words.push(isLongFlag ? `--${name.toLowerCase()}` : word);
+    }
   }
   refuseRepeats(command, given);
   return words;
@@ -49,6 +55,11 @@ export function sameName(a: string, b: string): boolean {
 /** Whether a flag collects its values. Commander checks a list of choices with a parser too. */
 export function isRepeatable(option: Option): boolean {
   return option.variadic || (option.parseArg !== undefined && option.argChoices === undefined);
+}
+
+/** Whether a flag's value is the path of a file or a folder. */
+export function takesPath(option: Option): boolean {
+  return /<(file|dir)>/.test(option.flags);
 }
 
 function refuseRepeats(command: Command, given: readonly Given[]): void {

@@ -88,6 +88,8 @@ async function relay(incoming: IncomingMessage, response: ServerResponse, target
       response.flushHeaders();
       pipeline(answer, response, () => {});
     });
+    // An answer that switches protocols unasked closes the request with no other word.
+    outgoing.on('close', () => response.headersSent || giveUp('the connection closed'));
     incoming.pipe(outgoing);
   } catch (error) {
     giveUp(error);

@@ -18,7 +18,7 @@ const SECRET_FLAGS = { database: 'SOFTNET_DATABASE', nats: 'SOFTNET_NATS' };
 export async function planDevice(command: Command, output: Output): Promise<UnitPlan> {
   const [uriArgument] = command.args;
   const { flags, exposures } = await readSettings(uriArgument, command);
-  const folder = resolve(expandHome(flags.state ?? '/var/lib/softnet-device'));
+  const folder = resolve(flags.state ?? '/var/lib/softnet-device');
   const uriIsInConfig = uriArgument === undefined && flags.uri !== undefined;
   const words = [
     'expose',
@@ -39,7 +39,7 @@ export async function planBroker(command: Command, output: Output): Promise<Unit
   if ((flags.cert === undefined) !== (flags.key === undefined)) {
     throw new UsageError('--cert and --key must be given together');
   }
-  const folder = resolve(expandHome(flags.data ?? '/var/lib/softnet'));
+  const folder = resolve(flags.data ?? '/var/lib/softnet');
   const secrets = Object.entries(SECRET_FLAGS).flatMap(([name, variable]) => {
     const source: string | undefined = flags[name] ?? (process.env[variable] || undefined);
     if (source === undefined) return [];

@@ -31,6 +31,7 @@ export function formatUnit({ role, program, words, folder, opensFiles }: UnitPla
   const command = [...program, ...words].map((word) => (typeof word === 'string' ? quoted(word) : `@%d/${word.name}`));
   const stateName = /^\/var\/lib\/(?!private$)([\w-][\w.-]*)$/.exec(folder)?.[1];
   const isContained = stateName && !opensFiles && !program.some((path) => PRIVATE_FOLDERS.test(path));
+  const capability = role === 'broker' ? 'CAP_NET_BIND_SERVICE' : '';
   const lines = [
     `# Save as /etc/systemd/system/softnet-${role}.service, then run: systemctl enable --now softnet-${role}`,
     '[Unit]',
@@ -47,7 +48,7 @@ export function formatUnit({ role, program, words, folder, opensFiles }: UnitPla
     'Restart=always',
     `RestartSec=${role === 'broker' ? 2 : 10}`,
     ...(isContained
-      ? ['DynamicUser=yes', 'ProtectHome=yes']
+      ? ['DynamicUser=yes', 'ProtectHome=yes', `CapabilityBoundingSet=${capability}`]
       : [
           '# This user must be able to reach the files that the command names.',
           `User=${userName()}`,
@@ -55,7 +56,7 @@ export function formatUnit({ role, program, words, folder, opensFiles }: UnitPla
         ]),
     'PrivateDevices=yes',
     ...(stateName ? [`StateDirectory=${stateName}`, 'StateDirectoryMode=0700'] : []),
-    ...(role === 'broker' ? ['AmbientCapabilities=CAP_NET_BIND_SERVICE'] : []),
+    ...(role === 'broker' ? [`AmbientCapabilities=${capability}`] : []),
     '# Each connection takes a descriptor.',
     `LimitNOFILE=${role === 'broker' ? 1_048_576 : 65_536}`,
     '',

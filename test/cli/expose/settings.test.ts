@@ -4,6 +4,7 @@ import fc from 'fast-check';
 import { beforeEach, expect, test } from 'vitest';
 import { addExposeCommand } from '../../../src/cli/commands/expose.js';
 import { readSettings } from '../../../src/cli/expose/settings.js';
+import { endpointOptions } from '../../../src/cli/flags/endpoint-flags.js';
 import { createProgram } from '../../../src/cli/program.js';
 import { UsageError } from '../../../src/cli/terminal/errors.js';
 import { temporaryFolder } from '../../support/folder.js';
@@ -50,7 +51,7 @@ test('a file means what its flags mean, with paths beside it', async () => {
 
 test('the command line adds to lists, and replaces other values', async () => {
   const { flags, exposures } = await read(`${FILE}path = "p2p"`, '--tcp', '7', '--ping-seconds', '30');
-  expect(flags).toMatchObject({ pingSeconds: '30', path: 'p2p' });
+  expect(endpointOptions(flags, { sdkLogger: () => undefined })).toMatchObject({ pingSeconds: 30, path: 'p2p' });
   expect(exposures.map(({ virtualPort }) => virtualPort)).toEqual([22, 80, 9, 7]);
   await expect(read(FILE, '--tcp', '22')).rejects.toThrow(/^--tcp '22'/);
   await expect(read(FILE, '--ping-seconds', '0')).rejects.toThrow(/^--ping-seconds/);

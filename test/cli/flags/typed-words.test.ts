@@ -1,3 +1,4 @@
+import { homedir } from 'node:os';
 import { expect, test } from 'vitest';
 import { addAdminCommand } from '../../../src/cli/commands/admin.js';
 import { addForwardCommand } from '../../../src/cli/commands/forward.js';
@@ -13,8 +14,16 @@ test.each(['--TCP 22', '–tcp 22', '—tcp=22', '-tcp 22', '‐‐Tcp 22', '--t
   expect(read(`Forward ${flag} --ping_seconds 9 –JSON`)).toBe('forward --tcp=22 --ping-seconds=9 --json');
 });
 
-test('values, unknown flags and whatever follows -- stay as they are', () => {
-  expect(read('forward --trust -TCP --Other -- --TCP')).toBe('forward --trust=-TCP --Other -- --TCP');
+test('values and whatever follows -- stay as they are', () => {
+  expect(read('forward --trust -TCP -h -- --TCP')).toBe('forward --trust=-TCP -h -- --TCP');
+});
+
+test('a misspelt flag gets the form for which the nearest is suggested', () => {
+  expect(read('forward –tpc --UPD')).toBe('forward --tpc --upd');
+});
+
+test('~ in the path of a flag is the home folder', () => {
+  expect(read('admin --data=~/broker')).toBe(`admin --data=${homedir()}/broker`);
 });
 
 test.each([

@@ -91,6 +91,9 @@ test('relays plain requests, each to its own destination, without the headers of
   serve(service, 80, web);
   service.tcpListen(81, (_, socket) => socket.resume().end('HTTP/1.0 200 OK\nServer: tiny\n\nsloppy'));
   service.tcpListen(82, (_, socket) => socket.resume().end('SSH-2.0\r\n'));
+  const switched = 'HTTP/1.1 101 Switching\r\nConnection: Upgrade\r\nUpgrade: x\r\n\r\n';
+  service.tcpListen(83, (_, socket) => socket.on('error', () => {}).write(switched));
+  expect(await ask(`GET http://${HOST}:83 HTTP/1.1\r\nHost: x\r\n\r\n`)).toMatch(/^HTTP\/1.1 502/);
   const hop =
     'Host: other\r\nProxy-Authorization: Basic eA==\r\nConnection: X-Hop, Content-Length\r\nX-Hop: 1\r\nX-End: 2';
   const answers = await ask(
