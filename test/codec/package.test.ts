@@ -19,6 +19,7 @@ type Message = { type: 'item'; value: Item } | { type: 'ping'; value: null } | {
 export const inferred: Same<Infer<typeof Message>, Message> = true;
 const Entry = asn.set({ on: asn.default(asn.boolean, false), id: asn.optional(asn.bigInteger.implicit(1)), kind: asn.enumerated({ a: 4 }) });
 export const withDefault: Same<Infer<typeof Entry>, { on: boolean; kind: 'a'; id?: bigint | undefined }> = true;
+export const mapped: number[] = [new Uint8Array()].map(asn.int32.decode.bind(asn.int32));
 export const module: string = asn.module('Demo', [Message.named('Message')]);
 `;
 

@@ -104,6 +104,9 @@ export class Schema<T> {
    * The value that `encoding` holds, with nothing after it. Bad input throws an `AsnException` that names the field. It
    * must be DER, unless `rules` allows all of BER.
    */
+  decode(encoding: Bytes, options: { rules?: 'DER' | 'BER' } | undefined): T;
+  /** The same for DER. As the last overload, it lets a bound `decode` be passed to `map`. */
+  decode(encoding: Bytes): T;
   decode(encoding: Bytes, options?: { rules?: 'DER' | 'BER' }): T {
     const rules = options?.rules ?? 'DER';
     if (rules !== 'DER' && rules !== 'BER') throw new RangeError("the rules must be 'DER' or 'BER'");
