@@ -1,10 +1,10 @@
 import { test } from 'vitest';
-import { judge, percentile, QUICK, show } from './support/figures.js';
+import { judge, percentile, show } from './support/figures.js';
 import { brokerParty, party } from './support/parties.js';
 
 const [SERVICES, USERS] = [10_000, 100];
 /** So many services are also logged in. A change of a tag concerns only its own service's connection. */
-const ONLINE = QUICK ? 100 : SERVICES;
+const ONLINE = 1000;
 const CHANGES = 20;
 
 test('a change of a tag, with 10,000 services and 100 users who each have a scope of their own', async () => {

@@ -329,8 +329,12 @@ export class Site implements ServiceSite, ClientSite {
   #expire(): void {
     const expired = this.mirror.expire();
     this.#expiry.set(this.mirror.nextExpiry);
-    this.userList.changed(expired);
     for (const client of expired.flatMap((id) => this.#clientsByUser.of(id))) client.review();
+    try {
+      this.userList.changed(expired);
+    } catch (error) {
+      this.#context.logger.error({ err: error, site: this.id }, 'failed to tell services of an expiry');
+    }
   }
 
   #dissolve(): void {
