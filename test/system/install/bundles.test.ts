@@ -1,5 +1,5 @@
 // One file, alone in a folder: the device's build, and a user's own program after esbuild.
-import { copyFileSync, readFileSync, statSync } from 'node:fs';
+import { copyFileSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
@@ -25,20 +25,25 @@ async function bundle(format) {
   return outfile;
 }
 
-test("the device's file is under 1 MB, carries its licences, and has its three commands", async () => {
+test("the device's file is under 1 MB, carries its licences, and has a device's commands", async () => {
   const file = copyDeviceFile();
   expect(statSync(file).size).toBeLessThan(1_000_000);
   expect(
     readFileSync(file, 'utf8')
       .match(/(?<=^\/\*! )\S+$/gm)
       ?.sort(),
-  ).toEqual(['commander', 'eventemitter3', 'softnet', 'ws']);
+  ).toEqual(['commander', 'eventemitter3', 'smol-toml', 'softnet', 'ws']);
   expect(await new Program([file, '--version']).result()).toEqual(await softnet(['--version']).result());
 
   const { serviceUri, clientUri } = await startSite();
   const state = ['--state', temporaryFolder()];
   const key = (await node(file, ['key', ...state]).result()).stdout.trim();
-  const expose = node(file, ['expose', serviceUri, '--tcp', '22', ...state]);
+  writeFileSync(`${file}.toml`, 'tcp = ["22"]');
+  const args = ['expose', serviceUri, '--config', `${file}.toml`, ...state];
+  expect((await node(file, ['systemd', ...args]).result()).stdout).toContain(
+    `ExecStart=${process.execPath} ${file} expose`,
+  );
+  const expose = node(file, args);
   expect(await expose.until(() => /with the key (\S+)\./.exec(expose.stdout)?.[1])).toBe(key);
   const doctor = node(file, ['doctor', clientUri, '--json']);
   expect([await doctor.exited, doctor.events('summary')]).toMatchObject([0, [{ ok: true }]]);
