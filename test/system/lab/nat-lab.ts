@@ -176,7 +176,7 @@ export class NatLab {
 
   /** The bytes that a side's host has sent and received so far, with Ethernet headers. */
   bytesAt(side: Side): number {
-    const [{ stats64 }] = JSON.parse(this.#exec(side, ['ip', '-json', '-stats', 'link', 'show', 'eth0'], ''));
+    const [{ stats64 }] = JSON.parse(this.#exec(side, ['ip', '-json', '-stats', 'link', 'show', 'eth0']));
     return stats64.rx.bytes + stats64.tx.bytes;
   }
 
@@ -236,11 +236,11 @@ export class NatLab {
     return this.#exec(`router-${side}`, ['nft', '-f', '-'], rules);
   }
 
-  #exec(node: string, command: string[], input: string) {
+  #exec(node: string, command: string[], lines = '') {
+    // Input to a command that reads none fails with EPIPE whenever the command ends first.
+    const input = lines && `${lines}\n`;
     // Much cheaper than `ip netns exec`, which also copies the mount table.
-    return String(
-      execFileSync('nsenter', [`--net=/run/netns/${this.#namespace(node)}`, ...command], { input: `${input}\n` }),
-    );
+    return String(execFileSync('nsenter', [`--net=/run/netns/${this.#namespace(node)}`, ...command], { input }));
   }
 }
 
