@@ -42,6 +42,17 @@ test.each([
   expect([near.modes, far.modes]).toEqual([[], []]);
 });
 
+test('streams both ways stay on udp through a gap of a second', () => {
+  const { share, media, near, far } = download(60, 2);
+  near.send(endless(65_536));
+  share(1000);
+  media.udp.stalled = true;
+  share(1000);
+  media.udp.resume();
+  share(2000);
+  expect([near.modes, far.modes]).toEqual([[], []]);
+});
+
 test('a stream follows a rate that falls and rises', () => {
   const { share, media } = download(60, 10);
   share(3000);

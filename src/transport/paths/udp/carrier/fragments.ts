@@ -12,12 +12,14 @@ const MAX_UNFINISHED = 32;
 export class FragmentSender {
   backlog = 0;
   readonly #records = new Queue<{ readonly bytes: Buffer; readonly at: number }>();
+  /** The record of which some pieces have left. It is finished however long that takes. */
+  #begun: Buffer | undefined;
   #id = 0;
   #offset = 0;
 
   /** What is left of the first record. */
   get nextSize(): number {
-    return (this.#records.at(0)?.bytes.length ?? 0) - this.#offset;
+    return ((this.#begun ?? this.#records.at(0)?.bytes)?.length ?? 0) - this.#offset;
   }
 
   write(bytes: Buffer, now: number): void {
@@ -27,21 +29,22 @@ export class FragmentSender {
   }
 
   dropStale(now: number): void {
-    while (this.#offset === 0 && now - (this.#records.at(0)?.at ?? now) > MAX_WAIT_MS) {
+    while (now - (this.#records.at(0)?.at ?? now) > MAX_WAIT_MS) {
       this.backlog -= this.#records.shift()?.bytes.length ?? 0;
     }
   }
 
   /** The next piece, of `room` bytes at most. */
   next(room: number): Fragment | undefined {
-    const bytes = this.#records.at(0)?.bytes;
+    this.#begun ??= this.#records.shift()?.bytes;
+    const bytes = this.#begun;
     if (!bytes) return undefined;
     const data = bytes.subarray(this.#offset, this.#offset + room);
     const fragment: Fragment = { kind: 'fragment', id: this.#id, total: bytes.length, offset: this.#offset, data };
     this.backlog -= data.length;
     this.#offset += data.length;
     if (this.#offset === bytes.length) {
-      this.#records.shift();
+      this.#begun = undefined;
       this.#offset = 0;
       this.#id = (this.#id + 1) >>> 0;
     }

@@ -9,6 +9,9 @@ const TIME_THRESHOLD = 9 / 8;
 const MAX_REMEMBERED = 1024;
 /** The probe time-out stops doubling here, so that a line that comes back is soon found. The link ends a dead path. */
 const MAX_PROBE_GAP_MS = 2000;
+/** The first probes are closer, or the link would give the path up between two of them, with the line long back. */
+const EARLY_PROBES = 8;
+const EARLY_PROBE_GAP_MS = 250;
 
 /** A numbered packet that has left. */
 export interface SentPacket {
@@ -61,7 +64,8 @@ export class Recovery {
     if (!oldest) return Infinity;
     if (oldest.number < this.#highestAcked) return oldest.departure.at + this.#lossDelay;
     const timeout = this.#rtt.probeTimeout;
-    return this.#lastSentAt + Math.min(timeout * 2 ** this.timeouts, Math.max(timeout, MAX_PROBE_GAP_MS));
+    const longest = this.timeouts < EARLY_PROBES ? EARLY_PROBE_GAP_MS : MAX_PROBE_GAP_MS;
+    return this.#lastSentAt + Math.min(timeout * 2 ** this.timeouts, Math.max(timeout, longest));
   }
 
   sent(packet: SentPacket): void {

@@ -2,10 +2,18 @@ import { Queue } from '../../../queue.js';
 import { RangeSet } from './range-set.js';
 import { STREAM_WINDOW } from './stream-receiver.js';
 
+/**
+ * Smaller pieces are copied into pages of this size. Kept as they come, each would cost an object and pin a slab of
+ * Node's pool, so a peer that asks for many small answers and takes none could hold far more than `heldBytes`.
+ */
+const PAGE_SIZE = 4096;
+
 /** The bytes of the stream that the peer may still lack. They are cut anew for each packet, whose size may change. */
 export class StreamSender {
-  readonly #chunks = new Queue<{ readonly offset: number; readonly bytes: Buffer }>();
+  readonly #chunks = new Queue<{ readonly offset: number; bytes: Buffer }>();
   readonly #lost = new RangeSet();
+  #page: Buffer | undefined;
+  #pageUsed = 0;
   #written = 0;
   #sent = 0;
   #delivered = 0;
@@ -29,7 +37,10 @@ export class StreamSender {
   }
 
   write(bytes: Buffer): void {
-    if (bytes.length === 0) return;
+    if (bytes.length < PAGE_SIZE) {
+      for (let at = 0; at < bytes.length; ) at += this.#copy(bytes, at);
+      return;
+    }
     this.#chunks.push({ offset: this.#written, bytes });
     this.#written += bytes.length;
   }
@@ -60,6 +71,23 @@ export class StreamSender {
 
   get #limit(): number {
     return Math.min(this.#written, this.#delivered + STREAM_WINDOW);
+  }
+
+  /** Appends as much of `bytes`, from `at` on, as the page has room for. */
+  #copy(bytes: Buffer, at: number): number {
+    if (this.#chunks.length === 0) this.#pageUsed = 0;
+    if (!this.#page || this.#pageUsed === PAGE_SIZE) {
+      this.#page = Buffer.allocUnsafeSlow(PAGE_SIZE);
+      this.#pageUsed = 0;
+    }
+    const [page, start] = [this.#page, this.#pageUsed];
+    const size = bytes.copy(page, start, at);
+    const last = this.#chunks.at(this.#chunks.length - 1);
+    if (last?.bytes.buffer === page.buffer) last.bytes = page.subarray(start - last.bytes.length, start + size);
+    else this.#chunks.push({ offset: this.#written, bytes: page.subarray(start, start + size) });
+    this.#pageUsed += size;
+    this.#written += size;
+    return size;
   }
 
   #read(start: number, end: number): Buffer {

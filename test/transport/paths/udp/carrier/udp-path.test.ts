@@ -167,7 +167,28 @@ test('datagrams and the stream share a full line, and stale datagrams give way',
   expect(far.lossy.length).toBeLessThan(120);
 });
 
+test('stale datagrams are dropped behind one that is half sent', () => {
+  const { clock, line, near } = pair();
+  line.stalled = true;
+  for (let count = 0; count < 10; count++) near.path.send([DATA.subarray(0, 60_000)], true);
+  clock.run(5000);
+  expect(near.path.backlog).toBeLessThan(60_000);
+});
+
 describe('bad input', () => {
+  test('small records that the peer never takes are copied, so that none pins the memory around it', () => {
+    const { clock, line, near, far } = pair();
+    line.stalled = true;
+    const slab = Buffer.from(DATA.subarray(0, 8192));
+    const records = Array.from({ length: 200 }, (_, index) => slab.subarray(index, 2 * index + 1));
+    const expected = records.map((record) => Buffer.from(record));
+    for (const record of records) near.path.send([record], false);
+    slab.fill(0);
+    line.stalled = false;
+    clock.run(5000);
+    expect(same(far.reliable, expected)).toBe(true);
+  });
+
   test('replayed packets deliver nothing twice, and are no sign of life', () => {
     const { clock, near, far } = pair();
     for (const lossy of [false, true]) near.path.send([DATA.subarray(0, 5000)], lossy);
