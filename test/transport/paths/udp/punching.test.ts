@@ -137,6 +137,21 @@ test('an endpoint makes one search at a time', () => {
   ]);
 });
 
+test('searches that a peer cuts short cause a pause only once they add up', () => {
+  const { clock, host, begin, offer } = serviceAlone();
+  const address = '198.51.100.7';
+  const searched = Array.from({ length: 8 }, () => {
+    const before = toPeer(host).length;
+    const attempt = begin(address);
+    attempt.receive(offer([{ address, port: 5000 }], 'Varying'));
+    attempt.receive({ type: 'udpPortsOpen', value: null });
+    clock.run(2200);
+    attempt.close();
+    return toPeer(host).length - before > 100;
+  });
+  expect(searched).toEqual([true, true, true, true, true, false, false, false]);
+});
+
 test('addresses are gathered during the handshake, and their socket is closed if no attempt follows', () => {
   const { clock, host, transport, begin } = serviceAlone();
   transport.prepare();
