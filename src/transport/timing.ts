@@ -47,6 +47,8 @@ export const Timing = {
   /** An unanswered path is given up after this long, or four round trips. SCTP needs 1 s for three losses in a row. */
   silence: 1400,
   maxSilence: 10_000,
+  /** How long packets that complete no record keep a path alive. The largest record takes 8 s at 64 kbit/s. */
+  unprovenProgress: 30_000,
   probeWhileBusy: 700,
   probeWhileSilent: 1000,
   probeWhileIdle: 5000,

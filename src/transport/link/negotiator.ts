@@ -167,8 +167,8 @@ export class Negotiator {
     const now = this.#clock.now();
     if (now < state.until) this.#alarm.by(state.until);
     else if (state.name === 'trying') this.#fail(`no answer within ${Timing.attempt / 1000} s`, now);
-    else if (!this.#wanted) return;
-    else if (!this.#host.canSignal()) this.#wait();
+    // The attempt stays due, and `want` is called again when any path changes.
+    else if (!this.#wanted || !this.#host.canSignal()) return;
     else if (this.#mayBegin()) this.#begin(this.#number + 1);
     else this.#alarm.by((this.#begun[0] ?? now) + Timing.attempt);
   }

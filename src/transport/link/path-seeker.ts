@@ -75,7 +75,7 @@ export class PathSeeker {
 
   #wouldUse(kind: DirectKind, now: number): boolean {
     const udp = this.#paths.usable('udp');
-    if (kind === 'tcp') return !udp || udp.isNear;
+    if (kind === 'tcp') return !udp || udp.isNear || this.#paths.isPassedOver('udp');
     if (kind === 'ice') return !udp && !this.#isExpected('udp', now);
     // Between two ends on one host, tcp is all but certain, and streams are spared a move if it comes first.
     const broker = this.#paths.usable('proxy')?.path.remoteAddress.address;

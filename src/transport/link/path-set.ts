@@ -79,6 +79,11 @@ export class PathSet {
     return undefined;
   }
 
+  /** Whether this kind of path has failed under load, and any other is preferred for now. */
+  isPassedOver(kind: PathKind): boolean {
+    return this.#clock.now() < this.#probation.until(kind);
+  }
+
   /** Takes a path and probes it. `provenAt`: a handshake that left then has already come back over it. */
   add(path: Path, provenAt?: number): void {
     const now = this.#clock.now();
@@ -92,7 +97,10 @@ export class PathSet {
     const { guard } = this.#host;
     path.start({
       record: (record, lossy) => guard(() => this.has(watched) && this.#host.record(watched, record, lossy)),
-      progress: () => this.heard(watched, this.#clock.now(), false),
+      progress: () => {
+        watched.progressed(this.#clock.now());
+        this.#schedule(watched);
+      },
       refill: () => guard(() => this.#host.refill(watched)),
       closed: () => guard(() => this.remove(watched)),
     });
@@ -110,7 +118,7 @@ export class PathSet {
   removeSpares(): void {
     for (const watched of this.all) {
       const used = watched === this.forStreams || watched === this.forDatagrams || watched.path.kind === 'proxy';
-      if (!used && this.#probation.until(watched.path.kind) <= this.#clock.now()) this.remove(watched);
+      if (!used && !this.isPassedOver(watched.path.kind)) this.remove(watched);
     }
   }
 
@@ -124,6 +132,7 @@ export class PathSet {
   }
 
   heard(watched: WatchedPath, now: number, payload: boolean): void {
+    if ((watched.health === 'silent' || watched.isOverdue(now)) && this.#isLineOut(now)) this.#probation.excuse(now);
     watched.heard(now, payload);
     if (payload) this.wake(now);
     this.#schedule(watched);
@@ -191,10 +200,15 @@ export class PathSet {
 
   #silence(watched: WatchedPath, now: number): void {
     this.#noteFailure(watched, now);
-    if (this.#probation.applies(watched.path.kind, now)) watched.demandFullSize(now);
     watched.become('silent', now);
+    if (this.#isLineOut(now)) this.#probation.excuse(now);
+    if (this.#probation.applies(watched.path.kind, now)) watched.demandFullSize(now);
     this.#probe(watched, now);
     this.#changed(watched, 'silent');
+  }
+
+  #isLineOut(now: number): boolean {
+    return this.all.every((watched) => watched.health !== 'usable' || watched.isOverdue(now));
   }
 
   #noteFailure(watched: WatchedPath, now: number): void {
@@ -208,7 +222,7 @@ export class PathSet {
     const usable = this.all.filter(
       ({ health, path }) => health === 'usable' && (path.kind !== 'proxy' || this.#policy.proxyAllowed),
     );
-    const trusted = usable.filter(({ path }) => this.#probation.until(path.kind) <= now);
+    const trusted = usable.filter(({ path }) => !this.isPassedOver(path.kind));
     const best = (use: Use): WatchedPath | undefined => choose(use, trusted) ?? choose(use, usable);
     const kept = this.forStreams && this.has(this.forStreams) ? this.forStreams : undefined;
     this.forStreams = best('streams') ?? kept;

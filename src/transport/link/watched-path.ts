@@ -33,6 +33,8 @@ export class WatchedPath {
   /** When something that calls for an answer was first sent after the peer was last heard. */
   #waitingSince: number | undefined;
   #carriedPayload = false;
+  /** Since when the path has reported progress, but no authentic record has come of it. */
+  #unprovenSince: number | undefined;
 
   constructor(path: Path, now: number) {
     this.path = path;
@@ -82,7 +84,18 @@ export class WatchedPath {
   heard(now: number, payload: boolean): void {
     this.heardAt = now;
     this.#waitingSince = undefined;
+    this.#unprovenSince = undefined;
     this.#carriedPayload ||= payload;
+  }
+
+  /** Part of a record, or the like, has arrived. Anyone on the way can forge that, so it counts only for a while. */
+  progressed(now: number): void {
+    this.#unprovenSince ??= now;
+    if (now - this.#unprovenSince > Timing.unprovenProgress) this.#waitingSince ??= now;
+    else {
+      this.heardAt = now;
+      this.#waitingSince = undefined;
+    }
   }
 
   sentPayload(now: number): void {

@@ -1,4 +1,5 @@
 import { beforeEach, describe, expect, test } from 'vitest';
+import { encodePacket, TOKEN_SIZE } from '../../../src/transport/paths/udp/carrier/packet.js';
 import { seedRandom } from '../../support/seeded-random.js';
 import { endless, simulate } from '../../support/simulation.js';
 
@@ -112,6 +113,66 @@ test('a path that keeps failing under load is passed over for longer each time',
     return Math.round((clock.now() - at) / 1000);
   });
   expect(waits).toEqual([2, 4, 8, 16, 32]);
+});
+
+test('tcp is tried while udp answers but is passed over', () => {
+  const { clock, media, client, near } = linked(['tcp', 'udp'], 10, ({ tcp }) => Object.assign(tcp, { stalled: true }));
+  near.send(endless(5000), 100);
+  for (let failures = 0; failures < 6; failures++) {
+    clock.run(100_000, () => client.link.isDirect);
+    media.udp.stalled = true;
+    clock.run(2000);
+    media.udp.resume();
+  }
+  clock.run(3000);
+  expect([client.link.hasUsable('udp'), chosen(client)[0]]).toEqual([true, 'proxy']);
+  media.tcp.resume();
+  clock.run(30_000);
+  expect(chosen(client)[0]).toBe('tcp');
+});
+
+describe('an outage of the whole line', () => {
+  const outage = ({ clock, media }, ms) => {
+    for (const medium of Object.values(media)) medium.stalled = true;
+    clock.run(ms);
+    for (const medium of Object.values(media)) medium.resume();
+  };
+
+  test.each([
+    ['udp', 10],
+    ['udp', 300],
+    ['tcp', 10],
+  ])('is not held against %s, at %d ms each way', (kind, delayMs) => {
+    const ends = linked([kind], delayMs, ({ proxy }) => Object.assign(proxy, { delayMs: 1.2 * delayMs }));
+    ends.near.send(endless(2000), 100);
+    for (let count = 0; count < 6; count++) {
+      ends.clock.run(12_000);
+      outage(ends, 5000);
+      ends.clock.run(5000);
+      expect(chosen(ends.client)[0]).toBe(kind);
+    }
+  });
+
+  test.each([12_000, 20_000, 40_000])('of %d ms is followed by a direct path at once', (ms) => {
+    const ends = linked(['udp'], 10);
+    ends.near.send(endless(100), 100);
+    outage(ends, ms);
+    ends.clock.run(1000);
+    expect([chosen(ends.client)[0], chosen(ends.service)[0]]).toEqual(['udp', 'udp']);
+  });
+});
+
+test('forged packets cannot hold a link on a path that carries nothing', () => {
+  const { clock, media, near, far } = linked(['udp'], 10);
+  let number = 1_000_000;
+  // All that a forger needs is the token, which every packet shows.
+  media.udp.tamper = (packet) => {
+    const ping = { type: 'numbered', number: number++, content: { kind: 'ping', padding: 0 } };
+    return [encodePacket(packet.subarray(1, 1 + TOKEN_SIZE), ping)];
+  };
+  near.send([Buffer.of(1)]);
+  clock.run(35_000, () => far.bytes > 0);
+  expect(far.bytes).toBe(1);
 });
 
 describe('a link with no payload', () => {
