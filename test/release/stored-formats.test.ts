@@ -177,3 +177,16 @@ test.each([
   const endpoint = closedAtEnd(create((uri) => uri.replace(/:\d+\?pin=.*/, `:${server.address().port}?tls=off`)));
   expect(describe(await online(endpoint))).toEqual(['boiler', ['Operator']]);
 });
+
+test('a service that is away at the upgrade has been so since it was last seen', async () => {
+  const { admin } = (await restore()).broker;
+  const [outages, seen] = [[], []];
+  for (const { name } of (await admin.listSites()).items) {
+    outages.push(...(await admin.listOutages(name)).items.map(({ startedAt, endedAt }) => [startedAt, endedAt]));
+    seen.push(
+      ...(await admin.listServices(name)).items.flatMap(({ lastSeen }) => (lastSeen ? [[lastSeen, null]] : [])),
+    );
+  }
+  expect(seen).not.toEqual([]);
+  expect(outages.sort()).toEqual(seen.sort());
+});

@@ -49,6 +49,8 @@ it.each(['SIGTERM', 'SIGKILL'])('a broker on a full disk serves known accounts, 
   fill();
   await Promise.all(Object.values(await logInAndConnect()).map((endpoint) => endpoint.close()));
   await broker.stop(signal);
+  // A killed broker leaves this file, and the next start would gain room by removing it.
+  rmSync(join(data, 'admin.json'), { force: true });
   fill();
   broker = await startReady(command);
   await expect(connectAdmin({ data }).getSite('site')).rejects.toThrow(/its disk is full/);
