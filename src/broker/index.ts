@@ -18,6 +18,8 @@ export type {
   PresenceChange,
   ScopeOptions,
   ServiceDetails,
+  ServiceFilter,
+  ServiceOrder,
   ServiceRef,
   SiteDetails,
   StructureDetails,

@@ -9,9 +9,21 @@ import { type AdminContext, input, type Operations } from './operation.js';
 import { afterId, countOf, pageFields, rowsFor, toPage } from './paging.js';
 import { hasTag, scopeInput } from './scopes.js';
 import { contains } from './search.js';
-import type { AccountDetails, AccountFilter, ClientDetails, Page, ServiceDetails, ServiceRef } from './types.js';
+import { SERVICE_ORDERS, SORTED_COLUMNS, sortedIds } from './service-order.js';
+import type {
+  AccountDetails,
+  AccountFilter,
+  ClientDetails,
+  Page,
+  ServiceDetails,
+  ServiceFilter,
+  ServiceRef,
+} from './types.js';
 
 const filterFields = { ...pageFields, search: z.union([z.literal(''), input.name]).optional(), online: input.flag };
+
+/** Tags are stored as JSON, whose own characters every service would match. */
+const TAG_SYNTAX = /[[\]",]/;
 
 const ENROLLED = sql<Flag>`case when exists (
   select 1 from enrolments where enrolments.account_key = services.account_key) then 1 else 0 end`;
@@ -48,7 +60,7 @@ function describe(
 async function readServices(
   context: AdminContext,
   site: SiteRow,
-  { limit, after, search, online, tag, id }: AccountFilter & { tag?: string; id?: number },
+  { limit, after, search, online, tag, sort, descending, id }: ServiceFilter & { id?: number },
 ): Promise<Page<ServiceDetails>> {
   await context.sites.flush();
   let query = context.store.db
@@ -56,28 +68,42 @@ async function readServices(
     .leftJoin('presence', 'presence.account_key', 'services.account_key')
     .where('services.site_id', '=', site.id);
   if (id !== undefined) query = query.where('services.id', '=', id);
-  if (search) query = query.where(contains(['hostname', 'version'], search));
+  if (search)
+    query = query.where(contains(['hostname', 'version', ...(TAG_SYNTAX.test(search) ? [] : ['tags'])], search));
   if (online !== undefined) query = query.where(isOnline(online));
   if (tag !== undefined) query = query.where(hasTag(tag));
-  const total = await countOf(query);
-  if (after !== undefined) query = query.where('hostname', '>', after);
-  const rows = await query
-    .selectAll('services')
-    .select('status')
-    .select(ENROLLED.as('enrolled'))
-    .orderBy('hostname')
-    .limit(rowsFor(limit))
-    .execute();
-  const items = rows.map((row) => ({
-    ...describe(context, 'service', row),
-    hostname: row.hostname,
-    tags: JSON.parse(row.tags),
-    version: row.version,
-    platform: row.platform,
-    enrolled: row.enrolled === 1,
-    contested: row.contested_until > Date.now(),
-  }));
-  return toPage(items, limit, total, ({ hostname }) => hostname);
+  const read = async (chosen: typeof query): Promise<ServiceDetails[]> => {
+    const rows = await chosen.selectAll('services').select('status').select(ENROLLED.as('enrolled')).execute();
+    return rows.map((row) => ({
+      ...describe(context, 'service', row),
+      hostname: row.hostname,
+      tags: JSON.parse(row.tags),
+      version: row.version,
+      platform: row.platform,
+      enrolled: row.enrolled === 1,
+      contested: row.contested_until > Date.now(),
+    }));
+  };
+  if (sort === undefined && !descending) {
+    const total = await countOf(query);
+    if (after !== undefined) query = query.where('hostname', '>', after);
+    return toPage(
+      await read(query.orderBy('hostname').limit(rowsFor(limit))),
+      limit,
+      total,
+      ({ hostname }) => hostname,
+    );
+  }
+
+  const order = sort ?? 'hostname';
+  const start = afterId(after) ?? 0;
+  const end = start + rowsFor(limit) - 1;
+  const all = await query.select(['services.id', 'hostname', ...SORTED_COLUMNS[order]]).execute();
+  const unsaved = (id: number): number => context.sites.unsavedBytes('service', { site_id: site.id, id });
+  const ids = sortedIds(all, order, { descending, unsaved }).slice(start, end);
+  const items = ids.length > 0 ? await read(query.where('services.id', 'in', ids)) : [];
+  items.sort((a, b) => ids.indexOf(a.id) - ids.indexOf(b.id));
+  return { items, next: end < all.length ? String(end) : null, total: all.length };
 }
 
 async function readClients(
@@ -140,7 +166,14 @@ export const accountQueries: Operations<'getService' | 'listServices' | 'getClie
   listServices: {
     params: {
       site: input.name,
-      options: z.strictObject({ ...filterFields, tag: scopeInput.tag.optional() }).optional(),
+      options: z
+        .strictObject({
+          ...filterFields,
+          tag: scopeInput.tag.optional(),
+          sort: z.enum(SERVICE_ORDERS).optional(),
+          descending: input.flag,
+        })
+        .optional(),
     },
     run: async (context, site, filter = {}) => readServices(context, await needSite(context.store.db, site), filter),
   },

@@ -161,9 +161,23 @@ export interface Page<Item> {
 
 /** Which services or clients to list. */
 export interface AccountFilter extends PageOptions {
-  /** Literal text, in any case: part of a service's hostname or version, or of a client's name, user or description. */
+  /** Literal text, in any case: part of a service's hostname, tag or version, or of a client's name, user or description. */
   search?: string;
   online?: boolean;
+}
+
+/**
+ * What services can be sorted by. Text is in natural order, with 2 before 10. `status` puts first what needs attention:
+ * blocked or contested, then offline, never connected, online and disabled. `traffic` is that of the last 24 hours.
+ */
+export type ServiceOrder = 'hostname' | 'status' | 'tags' | 'version' | 'lastSeen' | 'traffic';
+
+/** Which services to list, and in which order. */
+export interface ServiceFilter extends AccountFilter {
+  tag?: string;
+  /** Pages are then counted by position, so a service that moves between two calls can be missed or repeated. */
+  sort?: ServiceOrder;
+  descending?: boolean;
 }
 
 /** One administrative change. */
@@ -313,8 +327,8 @@ export interface Admin {
   /** Adds a service. The only service of a single-service site has the id 0. */
   addService(site: string, hostname: string): Promise<IssuedAccount>;
   getService(site: string, service: ServiceRef): Promise<ServiceDetails>;
-  /** By hostname. */
-  listServices(site: string, options?: AccountFilter & { tag?: string }): Promise<Page<ServiceDetails>>;
+  /** By hostname, character by character, unless it is sorted. */
+  listServices(site: string, options?: ServiceFilter): Promise<Page<ServiceDetails>>;
   /** `tags` replace those that it has. Each has up to 64 characters, and no space, comma or quotation mark. */
   updateService(
     site: string,

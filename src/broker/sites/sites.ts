@@ -140,7 +140,7 @@ export class Sites implements SiteContext {
   }
 
   /** The bytes that an account's sessions on this node have relayed since they were last saved. */
-  unsavedBytes(kind: AccountKind, row: AccountRow): number {
+  unsavedBytes(kind: AccountKind, row: Pick<AccountRow, 'site_id' | 'id'>): number {
     const site = this.#loaded.get(row.site_id)?.site;
     return site?.loginsOf(kind, row.id).reduce((sum, { routes }) => sum + routes.relayedBytes, 0) ?? 0;
   }
