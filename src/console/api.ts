@@ -1,4 +1,4 @@
-import type { Admin, AdminErrorCode, Page, PageOptions } from '../broker/admin/types.js';
+import type { Admin, AdminErrorCode, IssuedAdminToken, Page, PageOptions } from '../broker/admin/types.js';
 
 const CALL_TIMEOUT_MS = 20_000;
 
@@ -23,14 +23,33 @@ function unreachable(): never {
   throw new CallError('Unreachable', 'the broker does not answer');
 }
 
+/** Hears what becomes of the token. */
+export interface TokenKeeper {
+  refused(): void;
+  replaced(token: string): void;
+}
+
 /** The broker's admin interface, over HTTP. */
 export class Api {
-  readonly #token: string;
-  readonly #onRefused: () => void;
+  readonly #keeper: TokenKeeper | undefined;
+  #token: string;
+  /** Settles when a replacement of the token that is under way has ended. */
+  #replacing: Promise<unknown> | undefined;
 
-  constructor(token: string, onRefused: () => void = () => {}) {
+  constructor(token: string, keeper?: TokenKeeper) {
     this.#token = token;
-    this.#onRefused = onRefused;
+    this.#keeper = keeper;
+  }
+
+  /** Replaces the built-in token, which must be the one in use, and goes on with the new one. */
+  replaceOwnToken(): Promise<IssuedAdminToken> {
+    const replacing = this.call('resetAdminToken').then((issued) => {
+      this.#token = issued.token;
+      this.#keeper?.replaced(issued.token);
+      return issued;
+    });
+    this.#replacing = replacing.catch(() => {});
+    return replacing;
   }
 
   /** Calls an admin method. */
@@ -41,16 +60,20 @@ export class Api {
 
   /** Sends a request, and rejects with a `CallError` unless the broker accepts it. */
   async post(method: keyof Admin, args: unknown[], signal: AbortSignal): Promise<Response> {
+    const token = this.#token;
     // Relative, because only the browser knows the prefix that a reverse proxy adds.
     const response = await fetch(`../api/${method}`, {
       method: 'POST',
-      headers: { authorization: `Bearer ${this.#token}`, 'content-type': 'application/json' },
+      headers: { authorization: `Bearer ${token}`, 'content-type': 'application/json' },
       body: JSON.stringify(args),
       redirect: 'error',
       signal,
     }).catch(unreachable);
     if (response.ok) return response;
-    if (response.status === 401) this.#onRefused();
+    if (response.status === 401) {
+      // The refusal of the old token can overtake the new one, and signing out then would lose it.
+      void Promise.resolve(this.#replacing).then(() => token === this.#token && this.#keeper?.refused());
+    }
     const error = (await response.json().catch(() => null))?.error;
     if (typeof error?.message === 'string') throw new CallError(error.code, error.message);
     throw new CallError('Unavailable', `the broker is not available (HTTP ${response.status})`);

@@ -40,6 +40,36 @@ export function textInput(attributes: Attributes = {}): HTMLInputElement {
   return h('input', { required: true, autocomplete: 'off', autocapitalize: 'off', spellcheck: 'false', ...attributes });
 }
 
+/** A choice among values, by label. */
+export function choice(values: Record<string, string | number>, chosen?: string): HTMLSelectElement {
+  const options = Object.entries(values).map(([label, value]) =>
+    h('option', { value, selected: label === chosen }, label),
+  );
+  return h('select', {}, options);
+}
+
+const DAY = 86_400;
+
+/** The usual choices of how long something lasts, in seconds. */
+export const LIFETIMES = {
+  '1 hour': 3600,
+  '8 hours': 8 * 3600,
+  '1 day': DAY,
+  '7 days': 7 * DAY,
+  '30 days': 30 * DAY,
+  '1 year': 365 * DAY,
+};
+
+/** The tags in an input, where commas or spaces part them. */
+export function tagsIn({ value }: HTMLInputElement): string[] {
+  return [...new Set(value.split(/[\s,]+/))].filter(Boolean);
+}
+
+/** The lines of a text area, without empty and repeated ones. */
+export function linesIn({ value }: HTMLTextAreaElement): string[] {
+  return [...new Set(value.split('\n').map((line) => line.trim()))].filter(Boolean);
+}
+
 /** A form that runs `submit` once at a time, and shows its failure above `buttons`. */
 export function form(content: Child, buttons: Child, submit: () => Promise<void>): HTMLFormElement {
   const failure = h('p', { class: 'failure', role: 'alert' });

@@ -84,5 +84,9 @@ function patchNode(old: Node, wanted: Node): void {
   for (const name of old.getAttributeNames()) if (!wanted.hasAttribute(name)) old.removeAttribute(name);
   for (const { name, value } of wanted.attributes) if (old.getAttribute(name) !== value) old.setAttribute(name, value);
   if (old instanceof HTMLElement && wanted instanceof HTMLElement) old.onclick = wanted.onclick;
+  if (old instanceof HTMLInputElement && wanted instanceof HTMLInputElement) {
+    old.checked = wanted.checked;
+    old.indeterminate = wanted.indeterminate;
+  }
   patchChildren(old, [...wanted.childNodes]);
 }

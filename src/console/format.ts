@@ -34,8 +34,27 @@ export function dateTime(time: string): string {
   return absolute.format(new Date(time));
 }
 
+/** A length of time in its two largest units: '45 s', '3 min 20 s', '2 d 4 h'. */
+export function duration(ms: number): string {
+  const total = Math.max(0, Math.round(ms / 1000));
+  const amounts = [Math.floor(total / 86_400), Math.floor(total / 3600) % 24, Math.floor(total / 60) % 60, total % 60];
+  const first = amounts.findIndex((amount) => amount > 0);
+  if (first < 0) return 'under 1 s';
+  const parts = ['d', 'h', 'min', 's'].map((unit, index) => (amounts[index] ? `${amounts[index]} ${unit}` : ''));
+  return parts
+    .slice(first, first + 2)
+    .join(' ')
+    .trim();
+}
+
+/** Names in a sentence, of which a long list gives only the first: 'a, b and 12 more'. */
+export function someOf(names: readonly string[], most: number = 8): string {
+  const shown = names.length > most ? [...names.slice(0, most - 1), `${names.length - most + 1} more`] : names;
+  return new Intl.ListFormat('en-GB').format(shown);
+}
+
 /** A command for a POSIX shell, in which every word stays one word and nothing is expanded. */
 export function shellCommand(...words: string[]): string {
-  const plain = /^\w[\w.=:/-]*$|^--[\w-]+$/;
+  const plain = /^@?\w[\w.=:/-]*$|^--[\w-]+$/;
   return words.map((word) => (plain.test(word) ? word : `'${word.replaceAll("'", `'\\''`)}'`)).join(' ');
 }

@@ -1,20 +1,14 @@
-import type { AccountFilter, Page } from '../broker/admin/types.js';
-import { messageOf } from './api.js';
-import { openDialog, textInput } from './dialogs.js';
+import type { Page, PageOptions } from '../broker/admin/types.js';
+import { allOf, messageOf } from './api.js';
+import { openDialog } from './dialogs.js';
 import { button, type Child, h, patch } from './dom.js';
+import { type Filter, Filters, type Order } from './filters.js';
 import { announce } from './notices.js';
-import type { View } from './view.js';
-import { loading, placeholder } from './widgets.js';
+import { type Selectable, Selection } from './selection.js';
+import type { Action, Context, View } from './view.js';
+import { actionButtons, loading, placeholder } from './widgets.js';
 
 const PAGE_SIZE = 50;
-const TYPING_PAUSE_MS = 150;
-
-/** Something that can be done to an item. */
-export interface Action {
-  label: string;
-  danger?: boolean;
-  run(): void;
-}
 
 /** The dialog that an item's name opens. */
 export interface Details {
@@ -23,21 +17,26 @@ export interface Details {
   actions: (Action | false)[];
 }
 
-/** What a list shows. */
+/** What a list shows. A viewer gets it without its tools, actions and selection. */
 export interface ListOptions<T> {
   /** The plural of what is listed. */
   label: string;
   /** The prompt of the search box. Without it, the list has no filters. */
   search?: string;
-  introduction?: string;
+  /** The columns that can be sorted, by heading. The first is the default. Needs `search`. */
+  orders?: Record<string, Order>;
+  introduction?: Child;
+  pageSize?: number;
   tools?: Child;
-  load(filter: AccountFilter): Promise<Page<T>>;
+  load(filter: Filter & PageOptions): Promise<Page<T>>;
   key(item: T): string | number;
   /** The cells, by heading. The first names the item. */
   columns: Record<string, (item: T) => Child>;
   details?(item: T): Details;
   /** Reads one item, whose dialog is open after it has left the page or the filter. */
   reread?(item: T): Promise<T>;
+  /** Lets the user tick several items, and act on them at once. */
+  several?: Pick<Selectable<T>, 'name' | 'actions'>;
   empty(): Child;
 }
 
@@ -47,24 +46,39 @@ export class List<T> implements View {
   readonly #options: ListOptions<T>;
   readonly #failure = h('div', { role: 'alert' });
   readonly #body = h('div', { class: 'card' }, loading());
-  #filter: AccountFilter = {};
+  readonly #bar = h('div', { class: 'selection-holder' });
+  readonly #mayChange: boolean;
+  readonly #pageSize: number;
+  readonly #filters: Filters | undefined;
+  readonly #selection: Selection<T> | undefined;
   /** The cursor of each page after the first, up to the one that is shown. */
   #cursors: string[] = [];
   #latestRequest = 0;
-  #loaded = false;
+  #shown: { page: Page<T>; cursors: string[] } | undefined;
   #opened: { item: T; dialog: HTMLDialogElement; show(item: T): void } | undefined;
 
-  constructor(options: ListOptions<T>) {
+  constructor({ mayChange }: Context, options: ListOptions<T>) {
+    const { search, orders = {}, introduction, tools, several, key, load } = options;
     this.#options = options;
-    const { search, introduction, tools } = options;
+    this.#mayChange = mayChange;
+    this.#pageSize = options.pageSize ?? PAGE_SIZE;
+    if (search) this.#filters = new Filters(search, orders, () => this.#load([], true));
+    if (several && mayChange) {
+      const all = (): Promise<T[]> => {
+        // Unsorted, since a status that changes between two pages would move an item from one to the other.
+        const { search, online } = this.#filters?.read() ?? {};
+        return allOf((page) => load({ search, online, ...page }));
+      };
+      this.#selection = new Selection({ ...several, key, all, redraw: () => this.#draw() });
+    }
     const toolbar = h(
       'div',
       { class: 'toolbar' },
-      search && this.#filters(search),
+      this.#filters?.element,
       introduction && h('p', { class: 'muted' }, introduction),
-      tools,
+      mayChange && tools,
     );
-    this.element = h('section', {}, toolbar, this.#failure, this.#body);
+    this.element = h('section', {}, toolbar, this.#failure, this.#body, this.#bar);
   }
 
   refresh(): Promise<void> {
@@ -75,13 +89,13 @@ export class List<T> implements View {
     const request = ++this.#latestRequest;
     this.#cursors = cursors;
     try {
-      const page = await this.#options.load({ ...this.#filter, limit: PAGE_SIZE, after: cursors.at(-1) });
+      const page = await this.#options.load({ ...this.#filters?.read(), limit: this.#pageSize, after: cursors.at(-1) });
       if (request !== this.#latestRequest) return;
       if (page.items.length === 0 && cursors.length > 0) return await this.#load(cursors.slice(0, -1), byUser);
-      this.#loaded = true;
+      this.#shown = { page, cursors };
       patch(this.#failure);
-      patch(this.#body, page.items.length > 0 ? [this.#table(page), this.#pager(page, cursors)] : this.#nothing());
-      if (byUser) announce(page.total > 0 ? rangeOf(page, cursors) : 'Nothing matches');
+      this.#draw();
+      if (byUser) announce(page.total > 0 ? this.#rangeOf(page, cursors) : 'Nothing matches');
       if (byUser && this.#body.getBoundingClientRect().top < 0) this.#body.scrollIntoView();
       await this.#updateDialog(page);
     } catch (error) {
@@ -96,7 +110,7 @@ export class List<T> implements View {
           button('Try again', () => this.refresh()),
         ),
       );
-      if (!this.#loaded) patch(this.#body);
+      if (!this.#shown) patch(this.#body);
     }
   }
 
@@ -109,31 +123,22 @@ export class List<T> implements View {
     else dialog.close();
   }
 
-  #filters(prompt: string): Child {
-    const search = textInput({ type: 'search', required: false, placeholder: prompt, 'aria-label': prompt });
-    const states = ['All', 'Online', 'Not online'].map((name) => h('option', {}, name));
-    const state = h('select', { 'aria-label': 'Status' }, states);
-    const apply = (): void => {
-      const online = state.value === 'All' ? undefined : state.value === 'Online';
-      this.#filter = { search: search.value.trim() || undefined, online };
-      void this.#load([], true);
-    };
-    let timer: number | undefined;
-    search.oninput = () => {
-      clearTimeout(timer);
-      timer = setTimeout(apply, TYPING_PAUSE_MS);
-    };
-    state.onchange = apply;
-    return h('div', { class: 'filters', role: 'search' }, search, state);
+  #draw(): void {
+    if (!this.#shown) return;
+    const { page, cursors } = this.#shown;
+    patch(this.#body, page.items.length > 0 ? [this.#table(page), this.#pager(page, cursors)] : this.#nothing());
+    patch(this.#bar, this.#selection?.bar(page.total));
   }
 
   #nothing(): Child {
-    if (this.#filter.search === undefined && this.#filter.online === undefined) return this.#options.empty();
+    const { search, online } = this.#filters?.read() ?? {};
+    if (search === undefined && online === undefined) return this.#options.empty();
     return placeholder(`No ${this.#options.label} match`, h('p', {}, 'Try another search or status.'));
   }
 
   #table({ items }: Page<T>): HTMLElement {
     const { label, columns, key, details } = this.#options;
+    const selection = this.#selection;
     const cells = (item: T): Child =>
       Object.entries(columns).map(([heading, cell], index) => {
         if (index > 0) return h('td', { 'data-label': heading }, cell(item));
@@ -141,24 +146,23 @@ export class List<T> implements View {
         const open = (): void => this.#open(item, details);
         return h('th', { scope: 'row' }, button(cell(item), open, { class: 'link', 'aria-haspopup': 'dialog' }));
       });
+    const headings = Object.keys(columns).map(
+      (text) => this.#filters?.heading(text) ?? h('th', { scope: 'col' }, text),
+    );
+    const rows = items.map((item) =>
+      h('tr', { 'data-key': key(item) }, selection && h('td', { class: 'tick' }, selection.box(item)), cells(item)),
+    );
     return h(
       'table',
       { 'aria-label': label, 'data-list': label },
-      h(
-        'thead',
-        {},
-        h(
-          'tr',
-          {},
-          Object.keys(columns).map((heading) => h('th', { scope: 'col' }, heading)),
-        ),
-      ),
-      h(
-        'tbody',
-        {},
-        items.map((item) => h('tr', { 'data-key': key(item) }, cells(item))),
-      ),
+      h('thead', {}, h('tr', {}, selection && h('td', { class: 'tick' }, selection.pageBox(items)), headings)),
+      h('tbody', {}, rows),
     );
+  }
+
+  #rangeOf({ items, total }: Page<T>, cursors: string[]): string {
+    const before = Math.max(0, Math.min(cursors.length * this.#pageSize, total - items.length));
+    return `${before + 1}–${before + items.length} of ${total.toLocaleString('en')}`;
   }
 
   #pager(page: Page<T>, cursors: string[]): Child {
@@ -169,7 +173,7 @@ export class List<T> implements View {
     return h(
       'nav',
       { class: 'pager', 'aria-label': 'Pages' },
-      h('span', { class: 'muted' }, rangeOf(page, cursors)),
+      h('span', { class: 'muted' }, this.#rangeOf(page, cursors)),
       step('Previous', cursors.length > 0 && cursors.slice(0, -1)),
       step('Next', page.next !== null && [...cursors, page.next]),
     );
@@ -179,31 +183,11 @@ export class List<T> implements View {
     const body = h('div');
     const close = button('×', () => dialog.close(), { class: 'close', 'aria-label': 'Close' });
     const dialog = openDialog(details(item).title, close, body);
-    const actionButton = ({ label, danger, run }: Action): HTMLElement => {
-      const act = (): void => {
-        dialog.close();
-        run();
-      };
-      return button(label, act, { class: danger && 'danger', 'data-key': label });
-    };
     const show = (latest: T): void => {
       const { content, actions } = details(latest);
-      patch(
-        body,
-        content,
-        h(
-          'div',
-          { class: 'buttons actions', 'data-key': 'actions' },
-          actions.map((action) => action && actionButton(action)),
-        ),
-      );
+      patch(body, content, this.#mayChange && actionButtons(actions, () => dialog.close()));
     };
     this.#opened = { item, dialog, show };
     show(item);
   }
-}
-
-function rangeOf({ items, total }: Page<unknown>, cursors: string[]): string {
-  const before = Math.max(0, Math.min(cursors.length * PAGE_SIZE, total - items.length));
-  return `${before + 1}–${before + items.length} of ${total.toLocaleString('en')}`;
 }

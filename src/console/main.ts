@@ -2,10 +2,10 @@ import { Api } from './api.js';
 import { closeDialogs } from './dialogs.js';
 import { clearNotices } from './notices.js';
 import { startShell } from './views/shell.js';
-import { signInPage } from './views/sign-in.js';
+import { type Session, signInPage } from './views/sign-in.js';
 
 /** Brokers behind one host share its storage, so the path is part of the key. */
-const TOKEN_KEY = `softnet.v1.token ${location.pathname}`;
+const SESSION_KEY = `softnet.v2.session ${location.pathname}`;
 
 const root = document.getElementById('app') ?? document.body;
 
@@ -24,22 +24,27 @@ function showSignIn(reason?: string): void {
   root.querySelector('input')?.focus();
 }
 
-function enter(token: string): void {
-  withStorage((storage) => storage.setItem(TOKEN_KEY, token));
+function enter({ token, caller }: Session): void {
+  const keep = (token: string): void =>
+    withStorage((storage) => storage.setItem(SESSION_KEY, JSON.stringify({ token, caller } satisfies Session)));
+  keep(token);
   let signedIn = true;
   const leave = (reason?: string): void => {
     if (!signedIn) return;
     signedIn = false;
-    withStorage((storage) => storage.removeItem(TOKEN_KEY));
+    withStorage((storage) => storage.removeItem(SESSION_KEY));
     stop();
     closeDialogs();
     clearNotices();
     showSignIn(reason);
   };
-  const api = new Api(token, () => leave('The broker no longer accepts your token. Sign in again.'));
-  const stop = startShell(root, api, () => leave());
+  const api = new Api(token, {
+    refused: () => leave('The broker no longer accepts your token. Sign in again.'),
+    replaced: (token) => signedIn && keep(token),
+  });
+  const stop = startShell(root, api, caller, () => leave());
 }
 
-const kept = withStorage((storage) => storage.getItem(TOKEN_KEY));
+const kept = withStorage((storage): Session | null => JSON.parse(storage.getItem(SESSION_KEY) ?? 'null'));
 if (kept) enter(kept);
 else showSignIn();

@@ -1,6 +1,7 @@
 import type { AccountDetails } from '../broker/admin/types.js';
-import { type Child, h, svg } from './dom.js';
+import { button, type Child, h, svg } from './dom.js';
 import { bytes, dateTime, fromNow } from './format.js';
+import type { Action } from './view.js';
 
 type Tone = 'good' | 'warn' | 'idle' | 'off';
 
@@ -19,6 +20,11 @@ export function badge(text: string, tone: Tone): HTMLElement {
   return h('span', { class: `badge ${tone}` }, text);
 }
 
+/** A status in words. */
+export function statusText(status: string): string {
+  return STATUSES[status]?.[0] ?? status;
+}
+
 /** The state of a device or client. */
 export function statusBadge({ enabled, status }: AccountDetails): HTMLElement {
   const [text, tone] = STATUSES[enabled ? status : 'Disabled'] ?? [status, 'warn'];
@@ -35,20 +41,38 @@ export function when(time: string): HTMLElement {
   return h('time', { datetime: time, title: dateTime(time) }, fromNow(time));
 }
 
+/** A date and time. */
+export function moment(time: string): HTMLElement {
+  return h('time', { datetime: time }, dateTime(time));
+}
+
 /** When an account was last connected. */
 export function lastSeen({ online, lastSeen: time }: AccountDetails): Child {
   if (online) return 'now';
   return time === null ? muted('never') : when(time);
 }
 
-/** Names, such as roles, as small labels. */
-export function tags(names: readonly string[]): Child {
+/** Names, such as roles, as small labels. With `linkOf`, each leads somewhere. */
+export function tags(names: readonly string[], linkOf?: (name: string) => string): Child {
   if (names.length === 0) return muted('none');
   return h(
     'ul',
     { class: 'tags' },
-    names.map((name) => h('li', {}, name)),
+    names.map((name) => h('li', {}, linkOf ? h('a', { href: linkOf(name) }, name) : name)),
   );
+}
+
+/** A row of buttons. `before` runs ahead of whichever action is chosen. */
+export function actionButtons(actions: readonly (Action | false)[], before?: () => void): HTMLElement {
+  const buttonOf = ({ label, danger, run }: Action): HTMLElement => {
+    const act = (): void => {
+      before?.();
+      run();
+    };
+    return button(label, act, { class: danger && 'danger', 'data-key': label });
+  };
+  const buttons = actions.map((action) => action && buttonOf(action));
+  return h('div', { class: 'buttons actions', 'data-key': 'actions' }, buttons);
 }
 
 /** Labelled values. */

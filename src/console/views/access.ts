@@ -1,7 +1,6 @@
 import { ask } from '../dialogs.js';
 import { h } from '../dom.js';
-import type { Action } from '../list.js';
-import type { Context } from '../view.js';
+import type { Action, Context } from '../view.js';
 
 /** Disables or enables something, after asking. `effect` says what disabling does. */
 export function switchAction(
@@ -27,7 +26,13 @@ export function switchAction(
 }
 
 /** Removes something for good, after asking. */
-export function revokeAction(context: Context, name: string, effect: string, remove: () => Promise<void>): Action {
+export function revokeAction(
+  context: Context,
+  name: string,
+  effect: string,
+  remove: () => Promise<void>,
+  after: () => void = () => context.changed(`Revoked ${name}.`),
+): Action {
   return {
     label: 'Revoke',
     danger: true,
@@ -38,7 +43,7 @@ export function revokeAction(context: Context, name: string, effect: string, rem
         verb: 'Revoke',
         danger: true,
         run: remove,
-        done: () => context.changed(`Revoked ${name}.`),
+        done: after,
       }),
   };
 }

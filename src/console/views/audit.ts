@@ -1,9 +1,8 @@
 import type { AuditEntry } from '../../broker/admin/types.js';
-import { type Child, h } from '../dom.js';
-import { dateTime } from '../format.js';
+import type { Child } from '../dom.js';
 import { List } from '../list.js';
 import type { Context, View } from '../view.js';
-import { muted, placeholder } from '../widgets.js';
+import { moment, muted, placeholder } from '../widgets.js';
 
 /** 'addService' becomes 'Add device'. */
 function actionOf({ action }: AuditEntry): string {
@@ -25,18 +24,18 @@ function argumentsOf({ site, arguments: all }: AuditEntry): Child {
 }
 
 /** The administrative changes to one site, or to all. */
-export function auditList({ api }: Context, site?: string): View {
-  return new List<AuditEntry>({
+export function auditList(context: Context, site?: string): View {
+  return new List<AuditEntry>(context, {
     label: 'changes',
     introduction: `Every administrative change${site === undefined ? '' : ' to this site'}, newest first.`,
-    load: (page) => api.call('listAudit', { ...page, site }),
+    load: (page) => context.api.call('listAudit', { ...page, site }),
     key: (entry) => entry.id,
     columns: {
       Change: actionOf,
       ...(site === undefined && { Site: (entry: AuditEntry) => entry.site ?? muted('–') }),
       Details: argumentsOf,
       By: (entry) => entry.actor,
-      Time: (entry) => h('time', { datetime: entry.at }, dateTime(entry.at)),
+      Time: (entry) => moment(entry.at),
     },
     empty: () => placeholder('No changes yet'),
   });

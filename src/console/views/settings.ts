@@ -7,12 +7,7 @@ import { toast } from '../notices.js';
 import { type SiteContext, siteLink, type View } from '../view.js';
 import { facts, tags } from '../widgets.js';
 import { switchAction } from './access.js';
-import { sampleHostname } from './clients.js';
-
-function setting(title: string, text: Child, ...buttons: Child[]): HTMLElement {
-  const body = typeof text === 'string' ? h('p', { class: 'muted' }, text) : text;
-  return h('div', { class: 'setting', 'data-key': title }, h('div', {}, h('h2', {}, title), body), buttons);
-}
+import { sampleHostname } from './reach.js';
 
 function rename({ api, site }: SiteContext): void {
   const name = textInput({ value: site().name });
@@ -22,6 +17,19 @@ function rename({ api, site }: SiteContext): void {
     verb: 'Rename',
     run: () => api.call('updateSite', site().name, { name: name.value.trim() }),
     done: (renamed) => location.replace(siteLink(renamed.name, 'settings')),
+  });
+}
+
+function grow({ api, site, changed }: SiteContext): void {
+  ask({
+    title: 'Allow many devices?',
+    content: [
+      h('p', {}, 'The URIs that were issued so far keep working, and go on reaching the first device only.'),
+      h('p', {}, 'Clients that you add from now on choose a device by its hostname. This cannot be undone.'),
+    ],
+    verb: 'Allow many devices',
+    run: () => api.call('updateSite', site().name, { multiService: true }),
+    done: () => changed('The site can now have many devices.'),
   });
 }
 
@@ -91,6 +99,11 @@ function structureOf({ structure }: SiteDetails): Child {
 }
 
 function contentOf(context: SiteContext): Child {
+  const setting = (title: string, text: Child, ...buttons: Child[]): HTMLElement => {
+    const body = typeof text === 'string' ? h('p', { class: 'muted' }, text) : text;
+    const description = h('div', {}, h('h2', {}, title), body);
+    return h('div', { class: 'setting', 'data-key': title }, description, context.mayChange && buttons);
+  };
   const site = context.site();
   const { name, enabled, guestsAllowed } = site;
   const effect = 'Every connection closes, and no device can be reached.';
@@ -101,6 +114,7 @@ function contentOf(context: SiteContext): Child {
     setting(
       'Name',
       `${name}, a site for ${site.multiService ? 'many devices' : 'one device'}.`,
+      !site.multiService && button('Allow many devices', () => grow(context)),
       button('Rename', () => rename(context)),
     ),
     setting(
@@ -108,7 +122,8 @@ function contentOf(context: SiteContext): Child {
       guestState(site),
       button(guestsAllowed ? 'Refuse guests' : 'Allow guests', () => switchGuests(context)),
     ),
-    guestsAllowed &&
+    context.mayChange &&
+      guestsAllowed &&
       site.structure?.statelessGuestSupport !== false &&
       setting(
         'Guest URI',
@@ -124,11 +139,12 @@ function contentOf(context: SiteContext): Child {
         : 'Disabled. No device can be reached.',
       button(`${power.label} site`, power.run),
     ),
-    setting(
-      'Deletion',
-      'Deletes the site with everything in it.',
-      button('Delete site', () => remove(context), { class: 'danger' }),
-    ),
+    context.mayChange &&
+      setting(
+        'Deletion',
+        'Deletes the site with everything in it.',
+        button('Delete site', () => remove(context), { class: 'danger' }),
+      ),
   ];
 }
 

@@ -1,50 +1,78 @@
-import type { PresenceChange } from '../../broker/admin/types.js';
+import type { CallerDetails, PresenceChange } from '../../broker/admin/types.js';
 import type { Api } from '../api.js';
 import { closeDialogs } from '../dialogs.js';
 import { button, focusHeading, h, patch } from '../dom.js';
 import { announce, toast } from '../notices.js';
-import type { Context, View } from '../view.js';
+import { type Context, currentRoute, type View } from '../view.js';
 import { watch } from '../watch.js';
-import { badge } from '../widgets.js';
+import { badge, muted } from '../widgets.js';
+import { adminTokenList } from './admin-tokens.js';
 import { auditList } from './audit.js';
+import { devicePage } from './device.js';
 import { sitePage } from './site.js';
-import { sitesPage } from './sites.js';
+import { siteList } from './sites.js';
+import { webhookList } from './webhooks.js';
 
 /** A whole fleet may reconnect at once, so changes are gathered for this long and then read in one go. */
 const GATHER_MS = 400;
+/** After a slow read, the next waits this many times as long, so that a large fleet does not keep the broker busy. */
+const REST_FACTOR = 4;
 /** Traffic, and what other administrators do, is not in the presence stream. */
 const POLL_MS = 15_000;
 
-function pageFor(route: URLSearchParams, context: Context): View {
+interface Section {
+  /** What stands after the `#` of its address. */
+  id: string;
+  title: string;
+  open(context: Context): View;
+}
+
+const SECTIONS: readonly [Section, ...Section[]] = [
+  { id: '', title: 'Sites', open: siteList },
+  { id: 'webhooks', title: 'Webhooks', open: webhookList },
+  { id: 'tokens', title: 'Admin tokens', open: adminTokenList },
+  { id: 'audit', title: 'Audit log', open: auditList },
+];
+
+function pageFor(route: URLSearchParams, section: Section, context: Context): View {
   const site = route.get('site');
-  if (site !== null) return sitePage(context, site, route.get('tab'));
-  if (!route.has('audit')) return sitesPage(context);
-  const list = auditList(context);
-  return { element: h('div', {}, h('h1', { tabindex: -1 }, 'Audit log'), list.element), refresh: () => list.refresh() };
+  const device = route.get('device');
+  if (site !== null)
+    return device ? devicePage(context, site, Number(device)) : sitePage(context, site, route.get('tab'));
+  const list = section.open(context);
+  return {
+    element: h('div', {}, h('h1', { tabindex: -1 }, section.title), list.element),
+    refresh: () => list.refresh(),
+  };
 }
 
 /** Shows the signed-in console and keeps it current. Returns the function that stops it. */
-export function startShell(root: HTMLElement, api: Api, signOut: () => void): () => void {
+export function startShell(root: HTMLElement, api: Api, caller: CallerDetails, signOut: () => void): () => void {
   const links = h('nav', { 'aria-label': 'Console' });
   const connection = h('span', { class: 'connection' });
   const banner = h('div', { role: 'alert' });
   const main = h('main');
   const brand = h('span', { class: 'brand' }, h('img', { src: 'icon.svg', alt: '' }), h('span', {}, 'softnet'));
+  const who =
+    caller.name !== null && h('span', { class: 'who' }, muted(caller.name, caller.role === 'viewer' && ' (read only)'));
   const header = h(
     'header',
     {},
-    h('div', {}, brand, links, connection, button('Sign out', signOut, { class: 'quiet' })),
+    h('div', {}, brand, links, connection, who, button('Sign out', signOut, { class: 'quiet' })),
   );
   root.replaceChildren(header, banner, main);
 
   let page: View;
   let site: string | null = null;
   let gathering: number | undefined;
+  let pauseMs = GATHER_MS;
   let stale = false;
   let heard: { latest: PresenceChange; count: number } | undefined;
 
   const context: Context = {
     api,
+    caller,
+    mayChange: caller.role === 'admin',
     changed(message: string): void {
       toast(message);
       void page.refresh();
@@ -52,17 +80,16 @@ export function startShell(root: HTMLElement, api: Api, signOut: () => void): ()
   };
 
   function navigate(): void {
-    const route = new URLSearchParams(location.hash.slice(1));
-    const audit = route.has('audit');
+    const route = currentRoute();
+    const section = SECTIONS.find(({ id }) => route.has(id)) ?? SECTIONS[0];
     site = route.get('site');
-    document.title = `${site ?? (audit ? 'Audit log' : 'Sites')} · softnet`;
+    document.title = `${site ?? section.title} · softnet`;
     patch(
       links,
-      h('a', { href: '#', 'aria-current': !audit && 'true' }, 'Sites'),
-      h('a', { href: '#audit', 'aria-current': audit && 'true' }, 'Audit log'),
+      SECTIONS.map(({ id, title }) => h('a', { href: `#${id}`, 'aria-current': id === section.id && 'true' }, title)),
     );
     closeDialogs();
-    page = pageFor(route, context);
+    page = pageFor(route, section, context);
     main.replaceChildren(page.element);
     scrollTo(0, 0);
     focusHeading();
@@ -76,10 +103,12 @@ export function startShell(root: HTMLElement, api: Api, signOut: () => void): ()
       stale = false;
       if (heard) announce(summaryOf(heard.latest, heard.count));
       heard = undefined;
+      const began = performance.now();
       await page.refresh();
+      pauseMs = Math.min(Math.max(GATHER_MS, (performance.now() - began) * REST_FACTOR), POLL_MS);
       gathering = undefined;
       if (stale) refreshSoon();
-    }, GATHER_MS);
+    }, pauseMs);
   }
 
   navigate();

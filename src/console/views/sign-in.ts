@@ -1,6 +1,13 @@
+import type { CallerDetails } from '../../broker/admin/types.js';
 import { Api, CallError } from '../api.js';
 import { field, form, textInput } from '../dialogs.js';
 import { h } from '../dom.js';
+
+/** An accepted token, and whose it is. A token's role never changes. */
+export interface Session {
+  token: string;
+  caller: CallerDetails;
+}
 
 /** The token in what the user pasted: the token itself, or text with an admin URI, such as the whole of admin.json. */
 function tokenIn(text: string): string {
@@ -11,7 +18,7 @@ function tokenIn(text: string): string {
 }
 
 /** Asks for the admin token, and passes it on once the broker has accepted it. */
-export function signInPage(enter: (token: string) => void, reason?: string): HTMLElement {
+export function signInPage(enter: (session: Session) => void, reason?: string): HTMLElement {
   // The input has no name, so no submission could ever put it into a URL.
   const input = textInput({ type: 'password', autocomplete: 'current-password' });
   const hint = [
@@ -21,13 +28,14 @@ export function signInPage(enter: (token: string) => void, reason?: string): HTM
   ];
   const submit = async (): Promise<void> => {
     const token = tokenIn(input.value);
-    try {
-      await new Api(token).call('listSites', { limit: 1 });
-    } catch (error) {
-      const wrong = error instanceof CallError && error.code === 'Unauthorized';
-      throw wrong ? new Error('The broker does not accept this token.') : error;
-    }
-    enter(token);
+    const caller = await new Api(token).call('getCaller').catch((error) => {
+      const code = error instanceof CallError ? error.code : undefined;
+      if (code === 'Unauthorized') throw new Error('The broker does not accept this token.');
+      throw code === 'Forbidden'
+        ? new Error('This token may only fetch metrics. Use an admin or viewer token.')
+        : error;
+    });
+    enter({ token, caller });
   };
   return h(
     'main',

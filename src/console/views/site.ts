@@ -7,6 +7,7 @@ import { badge, loading, muted, placeholder } from '../widgets.js';
 import { auditList } from './audit.js';
 import { clientList } from './clients.js';
 import { deviceList } from './devices.js';
+import { linkLog } from './links.js';
 import { settings } from './settings.js';
 import { tokenList } from './tokens.js';
 import { userList } from './users.js';
@@ -22,6 +23,7 @@ const TABS: readonly [Tab, ...Tab[]] = [
   { id: 'clients', label: 'Clients', open: clientList },
   { id: 'users', label: 'Users', open: userList },
   { id: 'enrolment', label: 'Enrolment', open: tokenList },
+  { id: 'links', label: 'Links', open: linkLog },
   { id: 'activity', label: 'Activity', open: (context) => auditList(context, context.site().name) },
   { id: 'settings', label: 'Settings', open: settings },
 ];

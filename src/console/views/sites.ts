@@ -20,7 +20,7 @@ function addSite({ api }: Context): void {
         h('legend', {}, 'It will have'),
         h('label', {}, many, 'Many devices, which clients choose by hostname'),
         h('label', {}, one, 'One device'),
-        h('p', { class: 'hint' }, 'This cannot be changed later.'),
+        h('p', { class: 'hint' }, 'A site for one device can grow to many later, but not the other way round.'),
       ),
     ],
     verb: 'Add site',
@@ -55,8 +55,8 @@ function devicesOnline({ services, servicesOnline }: SiteDetails): Child {
 }
 
 /** Every site, or the first steps while there is none. */
-export function sitesPage(context: Context): View {
-  const list = new List<SiteDetails>({
+export function siteList(context: Context): View {
+  return new List<SiteDetails>(context, {
     label: 'sites',
     introduction: 'Each site has its own devices, users and clients, sealed from the others.',
     tools: button('Add site', () => addSite(context), { class: 'primary' }),
@@ -69,7 +69,6 @@ export function sitesPage(context: Context): View {
       Clients: (site) => String(site.clients),
       Guests: (site) => (site.guestsAllowed ? 'allowed' : muted('not allowed')),
     },
-    empty: () => firstRun(context),
+    empty: () => (context.mayChange ? firstRun(context) : placeholder('No sites yet')),
   });
-  return { element: h('div', {}, h('h1', { tabindex: -1 }, 'Sites'), list.element), refresh: () => list.refresh() };
 }

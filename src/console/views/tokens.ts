@@ -1,34 +1,31 @@
 import type { TokenDetails } from '../../broker/admin/types.js';
 import { showEnrolCommand } from '../commands.js';
-import { ask, field, textInput } from '../dialogs.js';
+import { ask, choice, field, LIFETIMES, tagsIn, textInput } from '../dialogs.js';
 import { button, type Child, h } from '../dom.js';
 import { dateTime } from '../format.js';
 import { List } from '../list.js';
 import type { SiteContext, View } from '../view.js';
-import { badge, facts, placeholder, when } from '../widgets.js';
+import { badge, facts, placeholder, tags, when } from '../widgets.js';
 import { revokeAction } from './access.js';
-
-const DAY = 86_400;
-const LIFETIMES = { '1 hour': 3600, '1 day': DAY, '7 days': 7 * DAY, '30 days': 30 * DAY, '1 year': 365 * DAY };
 
 function addToken({ api, site, changed }: SiteContext): void {
   const description = textInput({ required: false });
   const uses = textInput({ type: 'number', min: 1, value: 1 });
-  const options = Object.entries(LIFETIMES).map(([label, value]) =>
-    h('option', { value, selected: value === 7 * DAY }, label),
-  );
-  const lifetime = h('select', {}, options);
+  const lifetime = choice(LIFETIMES, '7 days');
+  const tagged = textInput({ required: false });
   ask({
     title: 'Add an enrolment token',
     content: [
       field('Description', description, 'Optional: the batch or disk image that it is for.'),
       site().multiService && field('Number of devices', uses),
+      field('Tags', tagged, 'Optional, with commas between them. Each device that enrols gets them.'),
       field('Expires after', lifetime),
     ],
     verb: 'Add token',
     run: () =>
       api.call('addToken', site().name, {
         description: description.value.trim() || undefined,
+        tags: tagsIn(tagged),
         uses: uses.valueAsNumber,
         expiresInSeconds: Number(lifetime.value),
       }),
@@ -50,18 +47,25 @@ const usageOf = ({ used, uses }: TokenDetails): string => `${used} of ${uses}`;
 /** The enrolment tokens of a site. */
 export function tokenList(context: SiteContext): View {
   const { api, site } = context;
-  return new List<TokenDetails>({
+  return new List<TokenDetails>(context, {
     label: 'tokens',
     introduction: 'With a token, devices register themselves. Each gets an account of its own.',
     tools: button('Add token', () => addToken(context), { class: 'primary' }),
     load: (page) => api.call('listTokens', site().name, page),
     key: (token) => token.id,
-    columns: { Token: nameOf, Status: statusOf, Used: usageOf, Expires: (token) => when(token.expiresAt) },
+    columns: {
+      Token: nameOf,
+      Status: statusOf,
+      Tags: (token) => tags(token.tags),
+      Used: usageOf,
+      Expires: (token) => when(token.expiresAt),
+    },
     details: (token) => ({
       title: nameOf(token),
       content: facts({
         Id: String(token.id),
         Status: statusOf(token),
+        Tags: tags(token.tags),
         Used: usageOf(token),
         Added: dateTime(token.createdAt),
         Expires: dateTime(token.expiresAt),
@@ -76,6 +80,9 @@ export function tokenList(context: SiteContext): View {
       ],
     }),
     empty: () =>
-      placeholder('No tokens', h('p', {}, 'Add one, and put its command into the disk image of your devices.')),
+      placeholder(
+        'No tokens',
+        context.mayChange && h('p', {}, 'Add one, and put its command into the disk image of your devices.'),
+      ),
   });
 }

@@ -1,50 +1,36 @@
-import type { SiteDetails, UserDetails } from '../../broker/admin/types.js';
+import type { UserDetails } from '../../broker/admin/types.js';
 import { ask, field, textInput } from '../dialogs.js';
 import { button, type Child, h } from '../dom.js';
 import { count } from '../format.js';
 import { type Details, List } from '../list.js';
-import type { SiteContext, View } from '../view.js';
-import { badge, facts, placeholder, tags } from '../widgets.js';
+import { type SiteContext, siteLink, type View } from '../view.js';
+import { badge, facts, muted, placeholder, tags, when } from '../widgets.js';
 import { revokeAction, switchAction } from './access.js';
 import { addClient } from './clients.js';
-
-const OWNER = 'Owner';
-
-/** Check boxes where the structure declares roles, and free text where any name will do. */
-function rolePicker({ structure }: SiteDetails, user?: UserDetails): { element: Child; read(): string[] } {
-  const held = user?.roles ?? [];
-  if (!structure?.roles.length) {
-    const text = h('textarea', { rows: 3, autocapitalize: 'off', spellcheck: 'false' }, held.join('\n'));
-    const hint = ['One on each line. A device admits them with ', h('code', {}, '--allow PORT=ROLE'), '.'];
-    return {
-      element: field('Roles', text, hint),
-      read: () => [...new Set(text.value.split('\n').map((role) => role.trim()))].filter(Boolean),
-    };
-  }
-  const boxes = structure.roles.map((role) => {
-    const disabled = user?.name === OWNER && role === structure.ownerRole;
-    return h('input', { type: 'checkbox', value: role, checked: held.includes(role), disabled });
-  });
-  return {
-    element: h(
-      'fieldset',
-      {},
-      h('legend', {}, 'Roles'),
-      boxes.map((box) => h('label', {}, box, box.value)),
-    ),
-    read: () => boxes.filter((box) => box.checked && !box.disabled).map((box) => box.value),
-  };
-}
+import { OWNER, reachSentence, scopeText } from './reach.js';
+import { reachPicker, rolePicker } from './user-fields.js';
 
 function addUser({ api, site, changed }: SiteContext): void {
   const name = textInput();
   const roles = rolePicker(site());
+  const reach = reachPicker();
   ask({
     title: 'Add a user',
-    content: [field('Name', name), roles.element],
+    content: [field('Name', name), roles.element, reach.element],
     verb: 'Add user',
-    run: () => api.call('addUser', site().name, name.value.trim(), { roles: roles.read() }),
+    run: () => api.call('addUser', site().name, name.value.trim(), { roles: roles.read(), ...reach.read() }),
     done: (user) => changed(`Added ${user.name}. Give them a client next.`),
+  });
+}
+
+function editAccess({ api, site, changed }: SiteContext, user: UserDetails): void {
+  const reach = reachPicker(user);
+  ask({
+    title: `Access of ${user.name}`,
+    content: [h('p', {}, 'Connections to a device that they lose close at once.'), reach.element],
+    verb: 'Save',
+    run: () => api.call('updateUser', site().name, user.name, reach.read()),
+    done: (saved) => changed(reachSentence(saved)),
   });
 }
 
@@ -59,7 +45,10 @@ function editRoles({ api, site, changed }: SiteContext, user: UserDetails): void
   });
 }
 
-const statusOf = ({ enabled }: UserDetails): Child => (enabled ? badge('Enabled', 'good') : badge('Disabled', 'off'));
+function statusOf({ enabled, expired }: UserDetails): Child {
+  if (!enabled) return badge('Disabled', 'off');
+  return expired ? badge('Expired', 'idle') : badge('Enabled', 'good');
+}
 
 function detailsOf(context: SiteContext, user: UserDetails): Details {
   const { api } = context;
@@ -67,10 +56,17 @@ function detailsOf(context: SiteContext, user: UserDetails): Details {
   const { name } = user;
   return {
     title: name,
-    content: facts({ Status: statusOf(user), Roles: tags(user.roles), Clients: String(user.clients) }),
+    content: facts({
+      Status: statusOf(user),
+      Access: reachSentence(user),
+      Roles: tags(user.roles),
+      Clients: String(user.clients),
+      Links: h('a', { href: siteLink(site, 'links', { user: name }) }, 'See what they have reached'),
+    }),
     actions: [
+      { label: 'Edit access', run: () => editAccess(context, user) },
       { label: 'Edit roles', run: () => editRoles(context, user) },
-      { label: 'Add client', run: () => addClient(context, [name]) },
+      { label: 'Add client', run: () => addClient(context, [user]) },
       switchAction(
         context,
         name,
@@ -88,15 +84,17 @@ function detailsOf(context: SiteContext, user: UserDetails): Details {
 
 /** The users of a site, and their roles. */
 export function userList(context: SiteContext): View {
-  return new List<UserDetails>({
+  return new List<UserDetails>(context, {
     label: 'users',
-    introduction: "A user's roles decide what their clients may reach.",
+    introduction: 'A user reaches the devices shown here. Roles decide which of their ports.',
     tools: button('Add user', () => addUser(context), { class: 'primary' }),
     load: (page) => context.api.call('listUsers', context.site().name, page),
     key: (user) => user.id,
     columns: {
       User: (user) => user.name,
       Status: statusOf,
+      Reaches: ({ scope }) => scopeText(scope),
+      Expires: ({ expiresAt }) => (expiresAt ? when(expiresAt) : muted('never')),
       Roles: (user) => tags(user.roles),
       Clients: (user) => String(user.clients),
     },

@@ -6,6 +6,7 @@ import { startBroker as startBuiltBroker } from '../../../dist/broker/index.js';
 import { ServiceEndpoint } from '../../../src/index.js';
 import { temporaryFolder } from '../../support/folder.js';
 import { connectPair, online, plainStructure, readAll, startSite } from '../../support/site.js';
+import { openSite, startFleet } from './site.js';
 import { launchBrowser, openConsole, shellWords, tokenOf } from './support.js';
 
 const HOSTILE = `<img src=x onerror=alert(1)>"'; $(echo x) \`echo y\` &#/?`;
@@ -16,28 +17,17 @@ beforeAll(async () => {
 });
 afterAll(() => browser?.close());
 
-const startFleet = ({ broker = {}, ...more } = {}) =>
-  startSite({ multiService: true, broker: { tls: false, ...broker }, ...more });
-
-async function openSite(site, options = {}) {
-  const tab = await openConsole(browser, site.broker, options);
-  await tab.signIn();
-  await tab.follow('site');
-  await tab.sees(/^Live$/);
-  return tab;
-}
-
 test('the built package leads an owner from sign-in to a first device, by keyboard', async () => {
   const broker = await startBuiltBroker({ port: 0 });
   onTestFinished(() => broker.close());
   const url = `https://127.0.0.1:${broker.port}/console`;
   const tab = await openConsole(browser, broker, { url, ignoreHTTPSErrors: true });
   const { page } = tab;
-  const activate = async (label) => {
+  const activate = async (label, key = 'Tab') => {
     await page.getByRole('button', { name: label }).waitFor();
     for (let presses = 0; (await tab.focused()) !== label; presses++) {
       expect(presses).toBeLessThan(20);
-      await page.keyboard.press('Tab');
+      await page.keyboard.press(key);
     }
     await page.keyboard.press('Enter');
   };
@@ -64,7 +54,7 @@ test('the built package leads an owner from sign-in to a first device, by keyboa
 
   await page.reload();
   await tab.shows('boiler', 'Online');
-  await activate('Sign out');
+  await activate('Sign out', 'Shift+Tab');
   await tab.sees('Sign in to softnet');
   expect(await page.evaluate(() => [sessionStorage.length, localStorage.length, document.cookie])).toEqual([0, 0, '']);
 });
@@ -72,9 +62,9 @@ test('the built package leads an owner from sign-in to a first device, by keyboa
 test('status is live and focus stays put, across a restart of the broker', async () => {
   const site = await startFleet({ broker: { data: temporaryFolder() } });
   const uri = await site.serviceUri('pump');
-  const tab = await openSite(site);
+  const tab = await openSite(browser, site);
   await tab.shows('pump', 'never');
-  await tab.row('pump').getByRole('button').focus();
+  await tab.row('pump').getByRole('link').focus();
 
   await site.service({}, 'boiler');
   const pump = await online(site.createService(uri, { version: '2.4.1' }));
@@ -83,13 +73,14 @@ test('status is live and focus stays put, across a restart of the broker', async
   expect(await tab.names()).toEqual(['boiler', 'pump']);
   expect(await tab.focused()).toBe('pump');
   await tab.page.keyboard.press('Enter');
+  await tab.sees('Reach it');
   await pump.close();
-  await tab.dialog.getByText('Offline').waitFor();
+  await tab.page.locator('.summary').getByText('Offline').waitFor();
   await expect
     .poll(() => tab.page.locator('#announcer').textContent())
     .toMatch(/pump is not online|changes of device status/);
-  await tab.page.keyboard.press('Escape');
-  expect(await tab.focused()).toBe('pump');
+  await tab.page.goBack();
+  await tab.shows('pump', 'Offline');
 
   tab.expectErrors(/net::ERR_|status of 503/);
   await site.broker.close();
@@ -102,10 +93,8 @@ test('status is live and focus stays put, across a restart of the broker', async
   await tab.shows('pump', 'Online');
   expect(await tab.page.getByText(/is away|Could not load/).count()).toBe(0);
 
-  await tab.click('pump');
   await returned.close();
-  await tab.dialog.getByText('Offline').waitFor();
-  expect(await tab.names()).not.toContain('pump');
+  await expect.poll(tab.names).not.toContain('pump');
 });
 
 test('relayed traffic is counted and drawn in the current hour', async () => {
@@ -116,7 +105,7 @@ test('relayed traffic is counted and drawn in the current hour', async () => {
   });
   near.end(Buffer.alloc(2_000_000));
   await readAll(far);
-  const tab = await openSite(site);
+  const tab = await openSite(browser, site);
   const row = tab.row('device');
   await row.getByText(/^2(\.0\d)? MB$/).waitFor();
   const bars = await row
@@ -130,32 +119,68 @@ test('relayed traffic is counted and drawn in the current hour', async () => {
   expect(await tab.page.getByRole('button', { name: 'Add device' }).count()).toBe(0);
 });
 
-test('a large fleet is paged and searched', async () => {
+test('a large fleet is paged, sorted as a whole, searched, and changed many at a time', async () => {
   const site = await startFleet();
-  for (let number = 100; number < 220; number++) await site.serviceUri(`node-${number}`);
-  const tab = await openSite(site);
+  for (let number = 1; number < 120; number++) await site.serviceUri(`node-${number}`);
+  await (await site.service({}, 'node-120')).close();
+  const tab = await openSite(browser, site);
+  const { page, dialog } = tab;
+  const first = async () => (await tab.names()).slice(0, 3);
   await tab.sees('1–50 of 120');
+  await expect.poll(first).toEqual(['node-120', 'node-1', 'node-2']);
+  await tab.click('Hostname');
+  await expect.poll(first).toEqual(['node-1', 'node-2', 'node-3']);
   await tab.click('Next');
   await tab.sees('51–100 of 120');
-  await tab.page.keyboard.press('Enter');
+  await page.keyboard.press('Enter');
   await tab.sees('101–120 of 120');
-  expect([(await tab.names())[0], await tab.focused()]).toEqual(['node-200', 'Next']);
+  expect([(await tab.names())[0], await tab.focused()]).toEqual(['node-101', 'Next']);
   await tab.click('Previous');
-  await expect.poll(async () => (await tab.names())[0]).toBe('node-150');
-  await tab.page.getByRole('searchbox').fill('DE-107');
+  await expect.poll(async () => (await tab.names())[0]).toBe('node-51');
+  await tab.click('Hostname');
+  await expect.poll(first).toEqual(['node-120', 'node-119', 'node-118']);
+  expect(await page.locator('[aria-sort=descending]').textContent()).toBe('Hostname');
+
+  await page.getByLabel('Select this page').check();
+  await tab.click('Select all 120');
+  await tab.sees('120 selected');
+  await page.getByLabel('Select node-119').uncheck();
+  await tab.click('Tag');
+  tab.expectErrors(/status of 400/);
+  await dialog.getByLabel('Add tags').fill('"');
+  await tab.choose('Tag');
+  await tab.sees(/Stopped at node-1\. Invalid/);
+  await dialog.getByLabel('Add tags').fill('north');
+  await tab.choose('Tag');
+  await tab.sees(/^Tagged 119 devices/);
+  expect((await site.admin.listServices('site', { tag: 'north' })).total).toBe(119);
+  await tab.row('node-120').getByRole('link', { name: 'north' }).click();
+  await tab.sees('1–50 of 119');
+
+  await page.getByRole('searchbox').fill('DE-107');
   await expect.poll(tab.names).toEqual(['node-107']);
-  await tab.page.getByLabel('Status').selectOption('Online');
+  await page.reload();
+  await page.getByLabel('Select node-107').check();
+  expect(await tab.names()).toEqual(['node-107']);
+  await page.getByRole('searchbox').fill('de-108');
+  await page.getByLabel('Select node-108').check();
+  await tab.click('Revoke');
+  await dialog.getByText('node-107 and node-108').waitFor();
+  await tab.choose('Revoke');
   await tab.sees('No devices match');
+  expect((await site.admin.getSite('site')).services).toBe(118);
 });
 
 test('hostile names stay text, on a dark phone with no clipboard interface', async () => {
   const site = await startFleet();
   await site.service({ version: '<b>1</b>' }, HOSTILE);
+  await site.admin.updateService('site', HOSTILE, { tags: ['<i>&#tag</i>', 't'.repeat(64)] });
+  await site.admin.addAdminToken(HOSTILE, { role: 'viewer' });
   await site.serviceUri('w'.repeat(60));
   await site.admin.addUser('site', HOSTILE, { roles: ['<i>role</i>'] });
   await site.admin.addSite(HOSTILE);
   const url = `http://console.test:${site.broker.port}/console/`;
-  const tab = await openSite(site, { url, viewport: { width: 360, height: 740 }, colorScheme: 'dark' });
+  const tab = await openSite(browser, site, { url, viewport: { width: 360, height: 740 }, colorScheme: 'dark' });
   const { page } = tab;
   const expectIntact = async () => {
     expect(await page.locator('img[src=x], b, i').count()).toBe(0);
@@ -166,10 +191,19 @@ test('hostile names stay text, on a dark phone with no clipboard interface', asy
   expect(await page.evaluate(() => getComputedStyle(document.documentElement).backgroundColor)).toBe('rgb(17, 20, 26)');
 
   await tab.shows(HOSTILE, '<b>1</b>');
-  await tab.click(HOSTILE);
-  expect(await tab.dialog.locator('h2').textContent()).toBe(HOSTILE);
+  await page.getByLabel('Order').selectOption('Hostname: Z to A');
+  await expect.poll(tab.names).toEqual(['w'.repeat(60), HOSTILE]);
+  await page.getByLabel(`Select ${HOSTILE}`).check();
   await expectIntact();
-  await tab.choose('Close');
+  await tab.follow(HOSTILE);
+  await tab.sees('Reach it');
+  expect(await page.locator('h1').textContent()).toBe(HOSTILE);
+  expect((await page.locator('pre').allTextContents()).map(shellWords)).toEqual([
+    ['softnet', 'forward', '@client.uri', '--service', HOSTILE, '--tcp', '2222=22'],
+    ['softnet', 'status', '@client.uri', '--service', HOSTILE],
+  ]);
+  await expectIntact();
+  await tab.follow('site');
 
   await tab.follow('Clients');
   await tab.click('Add client');
@@ -187,6 +221,7 @@ test('hostile names stay text, on a dark phone with no clipboard interface', asy
     ['Users', '<i>role</i>'],
     ['Activity', 'onerror'],
     ['Settings', 'Availability'],
+    ['Admin tokens', 'onerror'],
     ['Audit log', 'onerror'],
     ['Sites', HOSTILE],
     [HOSTILE, 'No devices yet'],
@@ -205,11 +240,12 @@ test('a contested device is marked, and the reset of an enrolled one warns first
   const [original, ...copies] = [temporaryFolder(), temporaryFolder(), temporaryFolder()];
   await (await boot(original)).close();
   for (const copy of copies) cpSync(original, copy, { recursive: true });
-  const tab = await openSite(site);
+  const tab = await openSite(browser, site);
   for (const folder of [original, ...copies]) await boot(folder);
   await tab.shows('image', 'Contested');
-  await tab.click('image');
-  await tab.choose('Reset password');
+  await tab.follow('image');
+  await tab.sees('Several processes use this account');
+  await tab.click('Reset password');
   expect(await tab.dialog.textContent()).toContain('This device enrolled with a token');
 });
 
@@ -218,7 +254,7 @@ test('a device is unblocked, disabled, reset and revoked, each after confirmatio
   await site.service({}, 'old');
   const structure = plainStructure().setRoles(['Admin']);
   const device = site.createService(await site.serviceUri('new'), { structure });
-  const tab = await openSite(site);
+  const tab = await openSite(browser, site);
   await expect(device.connect()).rejects.toThrow();
   await tab.shows('new', 'Structure differs');
   await tab.click('Apply structure');
@@ -226,16 +262,17 @@ test('a device is unblocked, disabled, reset and revoked, each after confirmatio
   await tab.shows('new', 'Online');
   await tab.shows('old', 'Structure differs');
 
+  await tab.follow('new');
+  const summary = tab.page.locator('.summary');
   const act = async (verb) => {
-    await tab.click('new');
-    await tab.choose(verb);
+    await tab.click(verb);
     await tab.choose(verb);
   };
   await act('Disable');
-  await tab.shows('new', 'Disabled');
+  await summary.getByText('Disabled').waitFor();
   await expect.poll(() => device.getStatus()).toBe('Disabled');
   await act('Enable');
-  await tab.shows('new', 'Online');
+  await summary.getByText('Online').waitFor();
 
   await act('Reset password');
   const [, , uri] = shellWords(await tab.command());
@@ -243,11 +280,11 @@ test('a device is unblocked, disabled, reset and revoked, each after confirmatio
   const renewed = await online(site.createService(uri, { structure }));
   await tab.choose('Done');
 
-  await tab.click('new');
-  await tab.choose('Revoke');
+  await tab.click('Revoke');
   expect(await tab.focused()).toBe('Cancel');
   await tab.page.keyboard.press('Enter');
   expect(await site.admin.getService('site', 'new')).toMatchObject({ online: true });
+  tab.expectErrors(/status of 404/);
   await act('Revoke');
   await expect.poll(tab.names).toEqual(['old']);
   await expect.poll(() => renewed.getStatus()).toBe('Offline');
@@ -258,16 +295,16 @@ test('a contractor is given a role and loses it; tokens, guests and the site are
   const structure = plainStructure().setRoles(['Admin', 'Operator']).setGuestSupport().setStatelessGuestSupport();
   const site = await startFleet({ structure });
   await site.service();
-  const tab = await openSite(site);
+  const tab = await openSite(browser, site);
   const { dialog } = tab;
 
   await tab.follow('Users');
   await tab.click('Add user');
   tab.expectErrors(/status of 409/);
-  await dialog.getByLabel('Name').fill('Owner');
+  await dialog.getByLabel('Name', { exact: true }).fill('Owner');
   await tab.choose('Add user');
   await dialog.getByRole('alert').getByText('already has a user').waitFor();
-  await dialog.getByLabel('Name').fill('contractor');
+  await dialog.getByLabel('Name', { exact: true }).fill('contractor');
   await dialog.getByLabel('Operator').check();
   await tab.choose('Add user');
   await tab.shows('contractor', 'Operator');
@@ -288,11 +325,13 @@ test('a contractor is given a role and loses it; tokens, guests and the site are
   await tab.click('Add token');
   await dialog.getByLabel('Description').fill('batch');
   await dialog.getByLabel('Number of devices').fill('3');
+  await dialog.getByLabel('Tags').fill('north, pumps');
   await tab.choose('Add token');
   const [, , uri] = shellWords(await tab.command());
   await tab.choose('Done');
   await online(site.createService(uri, { stateDir: temporaryFolder() }));
   await tab.shows('batch', '1 of 3');
+  expect((await site.admin.listServices('site', { tag: 'pumps' })).items).toMatchObject([{ tags: ['north', 'pumps'] }]);
   await tab.click('batch');
   await tab.choose('Revoke');
   await tab.choose('Revoke');
@@ -334,7 +373,7 @@ test('it works behind a proxy that strips a prefix, and signs out when the token
   onTestFinished(() => proxy.close().closeAllConnections());
   await once(proxy, 'listening');
 
-  const tab = await openSite(site, { url: `http://127.0.0.1:${proxy.address().port}/fleet/console` });
+  const tab = await openSite(browser, site, { url: `http://127.0.0.1:${proxy.address().port}/fleet/console` });
   await site.service({}, 'boiler');
   await tab.shows('boiler', 'Online');
   expect(tab.page.url()).not.toContain(tokenOf(site.broker));
