@@ -121,6 +121,7 @@ export function startShell(root: HTMLElement, api: Api, caller: CallerDetails, s
       patch(connection, badge('Live', 'good'));
       patch(banner);
       main.classList.remove('stale');
+      pauseMs = GATHER_MS;
       refreshSoon();
     },
     away(): void {

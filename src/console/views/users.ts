@@ -59,6 +59,8 @@ function detailsOf(context: SiteContext, user: UserDetails): Details {
     content: facts({
       Status: statusOf(user),
       Access: reachSentence(user),
+      // The sentence cuts a long list short.
+      ...(user.scope && user.scope.services.length > 1 && { Hostnames: tags(user.scope.services) }),
       Roles: tags(user.roles),
       Clients: String(user.clients),
       Links: h('a', { href: siteLink(site, 'links', { user: name }) }, 'See what they have reached'),
