@@ -34,7 +34,7 @@ export default defineConfig({
         test: {
           name: 'postgres',
           include: [
-            'test/broker/*/{access,admin,admin-fleet,admin-scopes,concurrent,containment,events,events-store,full-store,going-back,history,login,nodes,returns,scopes,sealed-sites,sites,store,webhooks}.test.ts',
+            'test/broker/*/{access,admin,admin-fleet,admin-scopes,concurrent,containment,events,events-store,full-store,going-back,history,login,nodes,returns,scopes,sealed-sites,service-order,sites,store,webhooks}.test.ts',
             'test/service/enrolment.test.ts',
           ],
           globalSetup: ['test/system/cluster/store-server.ts'],
