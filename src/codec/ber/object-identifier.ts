@@ -7,6 +7,8 @@ const DOTTED = /^(?:[01]\.[1-3]?\d|2\.(?:0|[1-9]\d*))(?:\.(?:0|[1-9]\d*))*$/;
 const RELATIVE = /^(?:0|[1-9]\d*)(?:\.(?:0|[1-9]\d*))*$/;
 /** Twice the longest arcs in use, which are UUIDs. The bound keeps reading linear. */
 const ARC_LIMIT = 2n ** 256n;
+/** Far beyond any identifier in use. An arc of one byte takes dozens of bytes while it is read. */
+const MAX_SIZE = 65_536;
 
 function appendArc(out: ByteStringBuilder, arc: bigint): void {
   if (arc >= ARC_LIMIT) throw new RangeError('an arc of an object identifier must fit in 256 bits');
@@ -18,6 +20,7 @@ function appendArc(out: ByteStringBuilder, arc: bigint): void {
 function writeArcs(out: ByteStringBuilder, tag: number, arcs: bigint[]): void {
   const start = openElement(out, tag);
   for (const arc of arcs) appendArc(out, arc);
+  if (out.size - start > MAX_SIZE) throw new RangeError('an object identifier must fit in 64 KiB');
   closeElement(out, start);
 }
 
@@ -38,6 +41,8 @@ export function writeObjectIdentifier(out: ByteStringBuilder, tag: number, oid: 
 }
 
 function readArcs(element: Element): bigint[] {
+  if (element.length > MAX_SIZE)
+    throw new OverflowAsnException('the identifier does not fit in 64 KiB', element.offset);
   const arcs: bigint[] = [];
   let arc = 0n;
   for (let position = element.start; position < element.end; position++) {

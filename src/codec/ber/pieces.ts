@@ -1,6 +1,8 @@
 // BER may cut a string into pieces, and those into pieces again (X.690 8.6.4, 8.7.3 and 8.23.3).
 import { ByteStringBuilder } from '../bytes/byte-string-builder.js';
+import { INDEFINITE } from '../bytes/length.js';
 import { view } from '../bytes/memory.js';
+import { FormatAsnException } from '../errors.js';
 import { countUnusedBits } from './bit-string.js';
 import { Element, MAX_DEPTH, nestedTooDeep } from './element.js';
 import { readBer } from './indefinite.js';
@@ -16,18 +18,31 @@ export function mayComeInPieces(type: number): boolean {
   );
 }
 
-function appendPieces(piece: Element, pieceTag: number, depth: number, out: ByteStringBuilder): void {
-  if (depth >= MAX_DEPTH) throw nestedTooDeep(piece.offset);
-  for (let position = piece.start, end = piece.end; position < end; ) {
-    position = readBer(piece, position, end);
+/**
+ * Appends the pieces of the string that `piece` stands on, which must end by `limit`, and returns the position after
+ * it. End markers are met on the way: searching ahead for each would read the pieces once for every level above them.
+ */
+function appendPieces(piece: Element, limit: number, pieceTag: number, depth: number, out: ByteStringBuilder): number {
+  const { bytes, offset } = piece;
+  if (depth >= MAX_DEPTH) throw nestedTooDeep(offset);
+  const isIndefinite = piece.length === INDEFINITE;
+  const end = isIndefinite ? limit : piece.end;
+  let position = piece.start;
+  while (position < end) {
+    if (!piece.readHeader(position, end)) throw piece.malformed('the header is cut short');
+    if (isIndefinite && piece.tag === 0 && piece.end === position + 2) return piece.end;
+    if (piece.length !== INDEFINITE) readBer(piece, position, end);
     if (primitiveOf(piece.tag) !== pieceTag) throw piece.mismatch(`a piece of a string (${nameOf(pieceTag)})`);
-    if (isConstructed(piece.tag)) appendPieces(piece, pieceTag, depth + 1, out);
-    else if (pieceTag === Asn1Tag.OCTET_STRING) out.appendBytes(view(piece.bytes, piece.start, piece.end));
+    position = piece.end;
+    if (isConstructed(piece.tag)) position = appendPieces(piece, end, pieceTag, depth + 1, out);
+    else if (pieceTag === Asn1Tag.OCTET_STRING) out.appendBytes(view(bytes, piece.start, piece.end));
     else {
       if (out.byteAt(0) !== 0) throw piece.malformed('only the last piece of a BIT STRING may have unused bits');
-      out.setByte(0, countUnusedBits(piece)).appendBytes(view(piece.bytes, piece.start + 1, piece.end));
+      out.setByte(0, countUnusedBits(piece)).appendBytes(view(bytes, piece.start + 1, piece.end));
     }
   }
+  if (isIndefinite) throw new FormatAsnException('the end marker is missing', offset);
+  return end;
 }
 
 /**
@@ -43,7 +58,7 @@ export function inOnePiece(element: Element, type: number, depth: number): Eleme
   piece.offset = element.offset;
   piece.start = element.start;
   piece.end = element.end;
-  appendPieces(piece, type === Asn1Tag.BIT_STRING ? type : Asn1Tag.OCTET_STRING, depth, out);
+  appendPieces(piece, element.end, type === Asn1Tag.BIT_STRING ? type : Asn1Tag.OCTET_STRING, depth, out);
   const whole = new Element(out.view(), 'BER');
   whole.tag = primitiveOf(element.tag);
   whole.offset = element.offset;

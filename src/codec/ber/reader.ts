@@ -13,7 +13,7 @@ import { inOnePiece, mayComeInPieces } from './pieces.js';
 import { readUtf8String } from './strings.js';
 import { Asn1Tag, classOf, isConstructed, makeTag, mayStandFor, nameOf, numberOf, primitiveOf } from './tag.js';
 import { readGeneralizedTime, readUtcTime } from './time.js';
-import { checkValue, mayCarry, mayHoldElements, TEXT_TYPES } from './universal.js';
+import { checkValue, holdsNumbers, mayCarry, mayHoldElements, TEXT_TYPES } from './universal.js';
 
 /** How to read. */
 export interface Asn1ReaderOptions {
@@ -158,7 +158,7 @@ export class Asn1Reader {
     return this.#read(readUtcTime, Asn1Tag.UTC_TIME, tag);
   }
 
-  /** A copy of the bytes, joined if they came in pieces. */
+  /** A copy of the bytes, joined if they came in pieces. They are not interpreted, whatever type `tag` names. */
   readOctetString(tag?: number): ByteString {
     return this.#input.take((element) => ByteString.valueOfBytes(readOctetString(this.#octets(element, tag))));
   }
@@ -167,6 +167,8 @@ export class Asn1Reader {
   readOctetStringAsString(tag?: number): string {
     return this.#input.take((element) => {
       const content = this.#octets(element, tag);
+      if (holdsNumbers(content.tag)) throw element.mismatch('a type that holds text');
+      checkValue(content);
       return (TEXT_TYPES.get(content.tag)?.read ?? readUtf8String)(content);
     });
   }
@@ -238,11 +240,11 @@ export class Asn1Reader {
     return inOnePiece(element, type, this.#input.depth);
   }
 
-  /** The content of an OCTET STRING, or of the universal type that `tag` names, which must be valid. */
+  /** The content of an OCTET STRING, or of the universal type that `tag` names. */
   #octets(element: Element, tag: number | undefined): Element {
     const type = tag !== undefined && classOf(tag) === 'Universal' ? primitiveOf(tag) : Asn1Tag.OCTET_STRING;
-    const content = this.#content(element, type, tag);
-    checkValue(content);
-    return content;
+    if (type !== Asn1Tag.OCTET_STRING && mayHoldElements(element.tag))
+      throw element.mismatch('a type that holds bytes');
+    return this.#content(element, type, tag);
   }
 }

@@ -22,3 +22,19 @@ export function sortSet(out: ByteStringBuilder, start: number, isKnownSetOf = fa
   let position = start;
   for (const { bytes } of members) position = copyBytes(bytes, 0, bytes.length, out.data, position);
 }
+
+/** Throws unless the members of a DER set are in the order of a SET, or in that of a SET OF. */
+export function checkSetOrder(set: Element): void {
+  const member = new Element(set.bytes, 'DER');
+  let previous: { tag: number; bytes: Uint8Array } | undefined;
+  let isByTag = true;
+  let isByEncoding = true;
+  for (let position = set.start; position < set.end; position = member.end) {
+    member.readDer(position, set.end);
+    const bytes = view(set.bytes, position, member.end);
+    isByTag &&= !previous || compareTags(previous.tag, member.tag) < 0;
+    isByEncoding &&= !previous || compareBytes(previous.bytes, bytes) <= 0;
+    previous = { tag: member.tag, bytes };
+  }
+  if (!isByTag && !isByEncoding) throw set.malformed('DER requires a SET to be sorted');
+}

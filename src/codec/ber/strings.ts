@@ -21,6 +21,9 @@ const NUMERIC = alphabet('NumericString', /[0-9 ]/);
 const VISIBLE = alphabet('VisibleString', /[ -~]/);
 const TELETEX = alphabet('TeletexString', /./s);
 
+/** Text is joined from runs of this many characters. Joined one by one, each would hold some 32 bytes of memory. */
+const RUN_LENGTH = 4096;
+
 function forbiddenCharacter(type: string, index: number): RangeError {
   return new RangeError(`the character at index ${index} is not allowed in ${type}`);
 }
@@ -44,6 +47,18 @@ function readRestricted(element: Element, { name, allows }: Alphabet): string {
     }
   }
   return readUtf8String(element);
+}
+
+/** Text of `width` bytes a character, which the caller has checked. */
+function readFixedWidth({ bytes, start, end }: Element, width: number): string {
+  let text = '';
+  for (let position = start; position < end; ) {
+    const codes: number[] = [];
+    for (; position < end && codes.length < RUN_LENGTH; position += width)
+      codes.push(readUnsigned(bytes, position, width));
+    text += width > 2 ? String.fromCodePoint(...codes) : String.fromCharCode(...codes);
+  }
+  return text;
 }
 
 /** Writes a UTF8String. A lone surrogate is refused. */
@@ -104,10 +119,8 @@ export function writeTeletexString(out: ByteStringBuilder, tag: number, text: st
 }
 
 /** Reads a TeletexString as Latin-1, not T.61: that is what certificates hold, and how OpenSSL reads them. */
-export function readTeletexString({ bytes, start, end }: Element): string {
-  let text = '';
-  for (let i = start; i < end; i++) text += String.fromCharCode(bytes[i] as number);
-  return text;
+export function readTeletexString(element: Element): string {
+  return readFixedWidth(element, 1);
 }
 
 /** Writes a UniversalString: four bytes a character. */
@@ -126,13 +139,11 @@ export function writeUniversalString(out: ByteStringBuilder, tag: number, text: 
 /** Reads a UniversalString. */
 export function readUniversalString(element: Element): string {
   if (element.length % 4 !== 0) throw element.malformed('the length of a UniversalString is not a multiple of four');
-  let text = '';
   for (let i = element.start; i < element.end; i += 4) {
     const code = readUnsigned(element.bytes, i, 4);
     if (code > 0x10ffff || isSurrogate(code)) throw element.malformed('a UniversalString holds what is no character');
-    text += String.fromCodePoint(code);
   }
-  return text;
+  return readFixedWidth(element, 4);
 }
 
 /** Writes a BMPString: two bytes a character, so nothing beyond U+FFFF. */
@@ -152,11 +163,9 @@ export function writeBmpString(out: ByteStringBuilder, tag: number, text: string
 export function readBmpString(element: Element): string {
   const { bytes, start, end } = element;
   if (element.length % 2 !== 0) throw element.malformed('a BMPString has an odd length');
-  let text = '';
   for (let i = start; i < end; i += 2) {
     const code = ((bytes[i] as number) << 8) | (bytes[i + 1] as number);
     if (isSurrogate(code)) throw element.malformed('a BMPString holds a surrogate');
-    text += String.fromCharCode(code);
   }
-  return text;
+  return readFixedWidth(element, 2);
 }

@@ -1,7 +1,10 @@
 import type { ByteStringBuilder } from '../bytes/byte-string-builder.js';
+import { copyOf } from '../bytes/memory.js';
+import { putUtf8 } from '../bytes/utf8.js';
 import { ConstraintAsnException, UnderflowAsnException, wrongType } from '../errors.js';
-import type { Element } from './element.js';
+import { Element } from './element.js';
 import { readIa5String, writeIa5String } from './strings.js';
+import { Asn1Tag } from './tag.js';
 
 /** X.690 11.7: UTC, with seconds, and a fraction only if it does not end in zero. */
 const GENERALIZED_TIME = /^(\d{14})(?:\.(\d+)(?<!0))?Z$/;
@@ -53,6 +56,18 @@ function readBerGeneralizedTime(element: Element): Date {
   const date = berDateOf(element, digits, fraction, zone ?? 'Z');
   if (zone) return date;
   throw new ConstraintAsnException('the time names no time zone, so no Date can stand for it', element.offset);
+}
+
+/** A time with the second 60 turned into 59, for checking its form: a leap second is valid, but no `Date` holds it. */
+export function withoutLeapSecond(element: Element): Element {
+  const seconds = element.tag === Asn1Tag.UTC_TIME ? 10 : 12;
+  const bytes = copyOf(element.bytes, element.start, element.end);
+  if (String.fromCharCode(...bytes.subarray(seconds, seconds + 2)) !== '60') return element;
+  putUtf8(bytes, seconds, '59');
+  const ordinary = new Element(bytes, element.strict ? 'DER' : 'BER');
+  ordinary.offset = element.offset;
+  ordinary.end = ordinary.length = bytes.length;
+  return ordinary;
 }
 
 /** Writes a GeneralizedTime, to the millisecond. */

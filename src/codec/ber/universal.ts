@@ -10,7 +10,7 @@ import { inOnePiece } from './pieces.js';
 import { readReal64 } from './real.js';
 import * as strings from './strings.js';
 import { Asn1Tag, classOf, isConstructed, nameOf, numberOf, primitiveOf } from './tag.js';
-import { readGeneralizedTime, readUtcTime } from './time.js';
+import { readGeneralizedTime, readUtcTime, withoutLeapSecond } from './time.js';
 
 /** The value of an element of any type. */
 export type Asn1Value = boolean | bigint | number | string | Date | null | BitString | Uint8Array;
@@ -64,6 +64,12 @@ export function mayCarry(tag: number, universal: number): boolean {
   return isInteger(type) && isInteger(universal);
 }
 
+/** Whether a type's content is binary numbers. Text would often pass for it, and be another value than it spells. */
+export function holdsNumbers(type: number): boolean {
+  const { INTEGER, ENUMERATED, OBJECT_IDENTIFIER, RELATIVE_OID } = Asn1Tag;
+  return type === INTEGER || type === ENUMERATED || type === OBJECT_IDENTIFIER || type === RELATIVE_OID;
+}
+
 /** `element` as its universal type's reader takes it. Throws if the type does not allow its form. */
 function contentOf(element: Element, depth: number): Element {
   const { tag } = element;
@@ -89,7 +95,8 @@ export function readValue(element: Element, depth: number): Asn1Value {
 export function checkValue(element: Element): void {
   try {
     const content = contentOf(element, 0);
-    readerOf(content.tag)?.(content);
+    const isTime = content.tag === Asn1Tag.UTC_TIME || content.tag === Asn1Tag.GENERALIZED_TIME;
+    readerOf(content.tag)?.(isTime ? withoutLeapSecond(content) : content);
   } catch (error) {
     if (error instanceof FormatAsnException || !(error instanceof AsnException)) throw error;
   }

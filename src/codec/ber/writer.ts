@@ -10,11 +10,11 @@ import { writeBigInteger } from './integer.js';
 import { writeObjectIdentifier, writeRelativeOid } from './object-identifier.js';
 import { writeBoolean, writeNull, writeOctetString } from './octets.js';
 import { type OpenContainer, Output } from './output.js';
-import { sortSet } from './set-order.js';
+import { checkSetOrder, sortSet } from './set-order.js';
 import { writeUtf8String } from './strings.js';
 import { Asn1Tag, checkTag, classOf, isConstructed, makeTag, nameOf, numberOf } from './tag.js';
 import { writeUtcTime, writeWholeSeconds } from './time.js';
-import { checkTree, checkValue, mayCarry, TEXT_TYPES } from './universal.js';
+import { checkTree, checkValue, holdsNumbers, mayCarry, TEXT_TYPES } from './universal.js';
 
 /** A value, with or without a tag before it. */
 type Tagged<T> = [value: T] | [tag: number, value: T];
@@ -29,13 +29,19 @@ function writeOctetsOrText(out: ByteStringBuilder, tag: number, value: Bytes | s
 
 /** Writes any content under any tag, provided that the result is valid DER. */
 function writeContent(out: ByteStringBuilder, tag: number, value: Bytes | string): void {
+  if (typeof value === 'string' && holdsNumbers(tag)) {
+    throw new RangeError(`${nameOf(tag)} does not hold text: use the method for its type`);
+  }
   const start = out.size;
   writeOctetsOrText(out, tag, value);
   if (tag === Asn1Tag.OCTET_STRING) return;
   const element = new Element(out.data, 'DER');
   try {
     element.readDer(start, out.size);
-    checkTree(element, 0, checkValue);
+    checkTree(element, 0, (part) => {
+      checkValue(part);
+      if (part.tag === Asn1Tag.SET) checkSetOrder(part);
+    });
   } catch (error) {
     if (!(error instanceof AsnException)) throw error;
     const form = isConstructed(tag) ? 'a constructed ' : '';

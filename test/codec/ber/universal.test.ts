@@ -1,6 +1,7 @@
 // The reader, the writer, the cursor and the schemas must agree on every universal type, in every form.
 import fc from 'fast-check';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { Element } from '../../../src/codec/ber/element.js';
 import { Asn1Cursor, Asn1Reader, Asn1Tag, Asn1Writer, AsnException, asn } from '../../../src/codec/index.js';
 import { bytes, hex, thrownBy, tlv } from '../support.js';
 import { cuts, derOf, inPieces, TYPES, wrap } from './universal-samples.js';
@@ -119,6 +120,32 @@ test.each([8, 11, 16, 17, 29])('all agree that the type %i holds elements, and i
   expect(() => new Asn1Writer().writeStartSequence(number)).toThrow(RangeError);
 });
 
+test.each([
+  [Asn1Tag.GENERALIZED_TIME, '20161231235960Z'],
+  [Asn1Tag.UTC_TIME, '161231235960Z'],
+])('a leap second under the tag %i passes as text, but is no Date', (tag, text) => {
+  const encoding = written((writer) => writer.writeOctetString(tag, text));
+  expect(encoding).toEqual(ascii(tag, text));
+  expect(reader(encoding).readOctetStringAsString(tag)).toBe(text);
+  expect(() => cursorValue(encoding)).toThrow('no such time');
+});
+
+test.each([
+  ['teletexString', 'aéz'],
+  ['bmpString', 'a€z'],
+  ['universalString', 'a😀z'],
+])('a long %s is read whole', (type, unit) => {
+  const text = unit.repeat(3000);
+  expect(asn[type].decode(asn[type].encode(text))).toBe(text);
+});
+
+test('an object identifier is read and written up to 64 KiB', () => {
+  const longest = `1${'.1'.repeat(65_535)}`;
+  expect(asn.relativeOid.decode(asn.relativeOid.encode(longest))).toBe(longest);
+  expect(() => asn.relativeOid.encode(`${longest}.1`)).toThrow(RangeError);
+  expect(thrownBy(() => cursorValue(tlv(0x06, Buffer.alloc(65_537, 1)))).name).toBe('OverflowAsnException');
+});
+
 describe('the reader', () => {
   test.each([
     ['a003020102', (r) => r.readInteger(0xa0)],
@@ -130,7 +157,13 @@ describe('the reader', () => {
     ['090140', (r) => r.readInteger(Asn1Tag.REAL)],
     [ascii(0x17, '201012101010Z'), (r) => r.readGeneralizedTime(Asn1Tag.UTC_TIME)],
     ['130140', (r) => r.readOctetStringAsString(Asn1Tag.PRINTABLE_STRING)],
-    ['1e03616263', (r) => r.readOctetString(Asn1Tag.BMP_STRING)],
+    ['1e03616263', (r) => r.readOctetStringAsString(Asn1Tag.BMP_STRING)],
+    ['0603550403', (r) => r.readOctetStringAsString(Asn1Tag.OBJECT_IDENTIFIER)],
+    [ascii(0x18, '20160230235960Z'), (r) => r.readOctetStringAsString(Asn1Tag.GENERALIZED_TIME)],
+    ['2405 2480 04010a', (r) => r.readOctetString()],
+    ['2406 2480 0400 0081 00', (r) => r.readOctetString()],
+    ['2404 0400 0000', (r) => r.readOctetString()],
+    ['2406 2480 0405 0000', (r) => r.readOctetString()],
     ['0203020101', (r) => r.readStartSequence(0x02)],
     ['2203020101', (r) => r.readStartSequence(0x22)],
     ['8003020101', (r) => r.readStartExplicitTag(0x80)],
@@ -138,6 +171,23 @@ describe('the reader', () => {
     const source = reader(input);
     expect(thrownBy(() => read(source))).toBeInstanceOf(AsnException);
     expect(source.offset).toBe(0);
+  });
+
+  test('gives the bytes of a value that its type forbids, as faulty certificates have', () => {
+    expect(reader(ascii(0x13, '*.a')).readOctetString(Asn1Tag.PRINTABLE_STRING).toString()).toBe('*.a');
+    expect(reader('02020001').readOctetString(Asn1Tag.INTEGER).toHexString()).toBe('0001');
+  });
+
+  test('says that a SEQUENCE is no string', () => {
+    expect(() => reader('3003040161').readOctetString(0x30)).toThrow('expected a type that holds bytes');
+  });
+
+  test('joins nested pieces without reading them again for each level', () => {
+    const input = bytes(`${'2480'.repeat(99)}${'040161'.repeat(1000)}${'0000'.repeat(99)}`);
+    const readHeader = vi.spyOn(Element.prototype, 'readHeader');
+    onTestFinished(() => readHeader.mockRestore());
+    expect(reader(input).readOctetStringAsString()).toBe('a'.repeat(1000));
+    expect(readHeader.mock.calls.length).toBeLessThan(10_000);
   });
 
   test('joins the pieces under an implicit tag, whether or not the tag is named', () => {
@@ -157,6 +207,9 @@ describe('the writer', () => {
     [(w) => w.writeInteger(Asn1Tag.ENUMERATED, 1), '0a0101'],
     [(w) => w.writeOctetString(0xa0, bytes('020101')), 'a003020101'],
     [(w) => w.writeStartSequence(Asn1Tag.OCTET_STRING).writeNull().writeEndSequence(), '04020500'],
+    [(w) => w.writeStartSequence(0x03).writeAsn1Element(bytes('00')).writeNull().writeEndSequence(), '0303000500'],
+    [(w) => w.writeOctetString(Asn1Tag.SET, bytes('a000 8100')), '3104a0008100'],
+    [(w) => w.writeOctetString(Asn1Tag.SET, bytes('8100 a000')), '31048100a000'],
   ])('writes %s', (write, expected) => {
     expect(hex(written(write))).toBe(expected);
   });
@@ -175,6 +228,11 @@ describe('the writer', () => {
     (w) => w.writeBitString({ bytes: bytes(''), unusedBits: 1 }),
     (w) => w.writeStartSequence(0x10),
     (w) => w.writeSet(0x22),
+    (w) => w.writeStartSequence(0x03).writeNull().writeEndSequence(),
+    (w) => w.writeSequence(0x03).close(),
+    (w) => w.writeOctetString(Asn1Tag.INTEGER, '1'),
+    (w) => w.writeOctetString(Asn1Tag.RELATIVE_OID, '8571.3'),
+    (w) => w.writeOctetString(Asn1Tag.SET, bytes('020102 020101')),
   ])('refuses %s and writes nothing', (write) => {
     const writer = new Asn1Writer();
     expect(() => write(writer)).toThrow(RangeError);
