@@ -30,7 +30,7 @@ afterEach(() => {
 });
 
 /** A receiver on loopback, as a webhook of `admin`. `got` has what the reference library accepts of its requests. */
-async function receiver(admin, options = {}, answer = (response, _message) => response.end()) {
+async function receiver(admin, options = {}, answer = (response, _message) => response.end(), login = 'name:word') {
   const got = [];
   const requests = [];
   const server = createServer(async (request, response) => {
@@ -40,7 +40,7 @@ async function receiver(admin, options = {}, answer = (response, _message) => re
     got.push(message);
     answer(response, message);
   });
-  const url = `http://name:word@127.0.0.1:${await serve(server)}/in?key=1`;
+  const url = `http://${login}@127.0.0.1:${await serve(server)}/in?key=1`;
   const hook = await admin.addWebhook(url, options);
   const heard = () => got.map(({ type, data }) => `${type.slice('service.'.length)} ${data.hostname}`);
   const state = async (asked = admin) => (await asked.listWebhooks()).items.find(({ id }) => id === hook.id);
@@ -179,6 +179,55 @@ describe('a webhook', () => {
     await restarted.admin.updateService('fleet', 'new', { enabled: false });
     skip(30);
     await expect.poll(hook.heard).toEqual(['enrolled new', 'offline lost']);
+  });
+
+  it('tells of an absence of two days although the broker restarts every night', async () => {
+    const { admin, broker, start } = await fleet();
+    const hook = await receiver(admin, { offlineSeconds: 48 * 3600 });
+    let node = broker;
+    for (let night = 0; night < 3; night++) {
+      await node.close();
+      node = await start();
+      skip(night < 2 ? 23.9 * 3600 : 3600);
+    }
+    await expect.poll(hook.heard).toEqual(['offline a']);
+  });
+
+  it('sends a password that has a bare percent sign', async () => {
+    const { admin, leave } = await fleet();
+    const hook = await receiver(admin, { offlineSeconds: 0 }, undefined, 'a%40b:100%');
+    await leave('a');
+    await expect.poll(hook.heard).toEqual(['offline a']);
+    expect(hook.requests[0].headers.authorization).toBe(`Basic ${btoa('a@b:100%')}`);
+  });
+
+  it('puts off the messages behind a refused one too, so that no search has to step over them', async () => {
+    const { admin, db, joinAt, uris, leave } = await fleet();
+    let answer: () => void;
+    const hook = await receiver(admin, { offlineSeconds: 0 }, (response) => {
+      answer = () => response.writeHead(404, { 'Retry-After': '600' }).end();
+    });
+    await leave('a');
+    await expect.poll(hook.heard).toEqual(['offline a']);
+    await joinAt(uris.a);
+    await expect.poll(hook.state).toMatchObject({ pending: 2 });
+    answer();
+    await expect.poll(hook.state).toMatchObject({ lastError: 'HTTP 404' });
+    expect(await db.selectFrom('webhook_messages').select('id').where('due_at', '<=', Date.now()).execute()).toEqual(
+      [],
+    );
+  });
+
+  it.each([500, 503])('tries again after a %i although the clock has been set back since', async (status) => {
+    const { admin, leave } = await fleet();
+    skip(365 * 24 * 3600);
+    const hook = await receiver(admin, { offlineSeconds: 0 }, (response) => {
+      response.writeHead(ahead ? status : 200, { 'Retry-After': '600' }).end();
+    });
+    await leave('a');
+    await expect.poll(hook.state).toMatchObject({ lastError: `HTTP ${status}` });
+    ahead = 0;
+    await expect.poll(hook.state).toMatchObject({ pending: 0 });
   });
 
   it('is sent by one node of a cluster, and by another when that one has gone', async () => {

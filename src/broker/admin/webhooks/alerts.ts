@@ -8,6 +8,8 @@ const LONGEST_PAUSE_MS = 30_000;
 const LOGIN_MS = 5000;
 /** With the usual pings, a service finds out within this time that its node has died without a word. */
 const NOTICE_MS = 40_000;
+/** The most that is counted afresh after a start, or a broker that restarts every night would never tell of two days. */
+const RECOUNT_MS = 10 * 60_000;
 /** Bounds one transaction. The rest follows in the next. */
 const NEWS_PER_COMMIT = 200;
 
@@ -25,6 +27,10 @@ export function awayFrom({ started_at, cause }: Pick<OutageRow, 'started_at' | '
   const afterStart = started_at < uptime.since ? uptime.since + pause + LOGIN_MS : started_at;
   const lostNode = uptime.clustered && cause === 'BrokerStopped';
   return Math.max(afterStart, lostNode ? started_at + NOTICE_MS + LOGIN_MS : 0);
+}
+
+function alertTime(outage: Pick<OutageRow, 'started_at' | 'cause'>, offlineMs: number, uptime: Uptime): number {
+  return Math.max(outage.started_at + offlineMs, awayFrom(outage, uptime) + Math.min(offlineMs, RECOUNT_MS));
 }
 
 /**
@@ -79,7 +85,7 @@ async function tellOfAbsences(database: Db, hook: WebhookRow, uptime: Uptime): P
       where webhook_id = ${hook.id} and webhook_alerts.service_key = outages.service_key)`);
   if (hook.site_id !== null) query = query.where('sites.id', '=', hook.site_id);
   const absent = (await query.execute())
-    .map((subject) => ({ subject, at: awayFrom(subject, uptime) + hook.offline_ms }))
+    .map((subject) => ({ subject, at: alertTime(subject, hook.offline_ms, uptime) }))
     .sort((one, other) => one.at - other.at);
   const due = absent.slice(0, NEWS_PER_COMMIT).filter(({ at }) => at <= now);
   if (due.length > 0) {

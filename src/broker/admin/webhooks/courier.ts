@@ -13,6 +13,12 @@ export function pauseAfter(failures: number): number {
   return Math.round(Math.min(MAX_PAUSE_MS, FIRST_PAUSE_MS * 2 ** (failures - 1)) * (1 + Math.random() / 10));
 }
 
+/** Whether a pause lasts. One that ends later than any can was set by a clock that has since been put back. */
+function lasts(end: number): boolean {
+  const left = end - Date.now();
+  return left > 0 && left <= MAX_RETRY_AFTER_MS;
+}
+
 /** What the couriers of a node share. */
 export interface CourierContext {
   readonly db: Db;
@@ -60,10 +66,10 @@ export class Courier {
       await this.#unrecorded?.();
       this.#unrecorded = undefined;
       await this.#checkOverflow();
-      if (this.#restUntil > Date.now()) return wakeAt(this.#restUntil);
+      if (lasts(this.#restUntil)) return wakeAt(this.#restUntil);
       const message = await nextMessage(db, this.#hook.id);
       if (!message) return;
-      if (message.due_at > Date.now()) return wakeAt(message.due_at);
+      if (lasts(message.due_at)) return wakeAt(message.due_at);
       if (!(await maySend())) return;
       const outcome = await post(this.#hook, message, signal);
       if (signal.aborted && outcome.type !== 'delivered') return;
@@ -73,10 +79,11 @@ export class Courier {
   }
 
   /** Takes note of an outcome, and returns the writes that record it. */
-  #conclude({ id, attempts }: WebhookMessageRow, outcome: Outcome): (db: Db) => Promise<void> {
+  #conclude({ id, attempts, service_key }: WebhookMessageRow, outcome: Outcome): (db: Db) => Promise<void> {
     const now = Date.now();
     const webhook = this.#hook.id;
     this.#failures = outcome.type === 'unavailable' ? this.#failures + 1 : 0;
+    this.#restUntil = 0;
     if (outcome.type === 'delivered') {
       return async (db) => {
         const delivered = { last_delivered_at: now, last_error: null };
@@ -87,7 +94,7 @@ export class Courier {
     const { type, problem } = outcome;
     const asked = Math.min(outcome.retryAfterMs, MAX_RETRY_AFTER_MS);
     if (type === 'unavailable') this.#restUntil = now + Math.max(asked, pauseAfter(this.#failures));
-    const retry = { attempts: attempts + 1, due_at: now + Math.max(asked, pauseAfter(attempts + 1)) };
+    const due_at = now + Math.max(asked, pauseAfter(attempts + 1));
     this.#context.logger.warn({ webhook, problem }, 'a webhook was not delivered');
     return async (db) => {
       const hook = db.updateTable('webhooks').set({ last_error: problem }).where('id', '=', webhook);
@@ -95,13 +102,18 @@ export class Courier {
       if (type === 'gone') await db.deleteFrom('webhook_messages').where('webhook_id', '=', webhook).execute();
       else {
         const queue = db.updateTable('webhook_messages').where('webhook_id', '=', webhook);
-        await queue.set(retry).where('id', '=', id).execute();
+        await queue
+          .set({ attempts: attempts + 1 })
+          .where('id', '=', id)
+          .execute();
+        // Also those that wait behind it, or each search for the next message would step over all of them.
+        await queue.set({ due_at }).where('service_key', '=', service_key).execute();
       }
     };
   }
 
   async #checkOverflow(): Promise<void> {
-    if (Date.now() < this.#overflowCheckAt) return;
+    if (lasts(this.#overflowCheckAt)) return;
     this.#overflowCheckAt = Date.now() + OVERFLOW_CHECK_MS;
     const webhook = this.#hook.id;
     const dropped = await dropOverflow(this.#context.db, webhook);

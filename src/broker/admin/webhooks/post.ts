@@ -1,6 +1,7 @@
 import { createHmac } from 'node:crypto';
 import { request as requestPlain } from 'node:http';
 import { request as requestTls } from 'node:https';
+import { unescape as percentDecode } from 'node:querystring';
 import { codeOf } from '../../../protocol/system.js';
 import type { WebhookMessageRow, WebhookRow } from '../../store/tables.js';
 
@@ -36,8 +37,11 @@ export async function post(
   try {
     return await new Promise<Outcome>((resolve, reject) => {
       const target = new URL(url);
+      // Node's own decoding throws at a percent sign that begins no escape.
+      const auth = target.username || target.password ? percentDecode(`${target.username}:${target.password}`) : null;
+      target.username = target.password = '';
       const send = target.protocol === 'https:' ? requestTls : requestPlain;
-      const request = send(target, { method: 'POST', headers, agent: false, signal }, (answer) => {
+      const request = send(target, { method: 'POST', headers, auth, agent: false, signal }, (answer) => {
         answer.on('error', () => {});
         resolve(judge(answer.statusCode ?? 0, answer.headers['retry-after']));
       });
