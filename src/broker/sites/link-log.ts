@@ -21,6 +21,9 @@ export class LinkLog {
   readonly #nodeId: string;
   readonly #logger: Logger;
   readonly #unsaved = new Set<RouteRecord>();
+  /** How many records the write under way tries again. It may wait long for a store that is down. */
+  #retrying = 0;
+  #failed = false;
   #saved = Promise.resolve();
   #timer: NodeJS.Timeout | undefined;
   #untrimmed = TRIM_COUNT;
@@ -37,7 +40,7 @@ export class LinkLog {
     const { site, identity, connection } = client;
     const service = site.mirror.services.get(serviceId);
     if (!service) return undefined;
-    if (this.#unsaved.size >= MAX_UNSAVED) {
+    if (this.#unsaved.size + this.#retrying >= MAX_UNSAVED) {
       this.#logger.error(client.logFields(), 'the store is behind; a link is left out of the log');
       return undefined;
     }
@@ -97,6 +100,7 @@ export class LinkLog {
 
   async #write(): Promise<void> {
     const records = [...this.#unsaved];
+    this.#retrying = this.#failed ? records.length : 0;
     this.#unsaved.clear();
     try {
       while (records.length > 0) {
@@ -117,5 +121,7 @@ export class LinkLog {
       for (const record of [...records, ...later]) this.#unsaved.add(record);
       this.#saveSoon();
     }
+    this.#failed = records.length > 0;
+    this.#retrying = 0;
   }
 }

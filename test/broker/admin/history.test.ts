@@ -1,11 +1,12 @@
 import { randomBytes } from 'node:crypto';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { LinkLog } from '../../../src/broker/sites/link-log.js';
 import { trimLinks } from '../../../src/broker/store/links.js';
 import { OUTAGES_PER_SERVICE } from '../../../src/broker/store/outages.js';
 import { recordPresence, retireNode } from '../../../src/broker/store/presence.js';
 import { plainStructure } from '../../support/raw-peer.js';
 import { connectPair, startPair } from '../../support/site.js';
-import { addHome } from '../support.js';
+import { addHome, recordingLogger } from '../support.js';
 import { startNodes } from './support.js';
 
 const TIME = expect.stringMatching(/^\d{4}-.*Z$/);
@@ -143,6 +144,27 @@ describe('the log of links', () => {
     faults.full = false;
     expect((await links()).map(({ closedAt }) => closedAt)).toEqual([null, TIME]);
     expect((await admin.listOutages('home')).items).toMatchObject([{ endedAt: TIME }]);
+  });
+
+  it('holds no more than 20,000 entries while a retry waits for a store that is down', async () => {
+    let fail: (error: Error) => void;
+    const execute = vi
+      .fn()
+      .mockRejectedValueOnce(new Error('the store is down'))
+      .mockReturnValueOnce(new Promise((_resolve, reject) => (fail = reject)));
+    const log = new LinkLog({ transaction: () => ({ execute }) } as never, 'node', recordingLogger());
+    const mirror = { services: new Map([[0, {}]]), userOf: () => ({ id: 0 }) };
+    const client = { site: { mirror }, identity: {}, connection: {}, logFields: () => ({}) };
+    const link = { serviceId: 0, linkId: randomBytes(16), resume: false };
+    const taken = (count) =>
+      Array.from({ length: count }, () => log.open(client as never, link)).filter(Boolean).length;
+    expect(taken(19_990)).toBe(19_990);
+    await vi.waitFor(() => expect(execute).toHaveBeenCalledTimes(2));
+    expect(taken(20)).toBe(10);
+    fail(new Error('the store is down'));
+    await log.save();
+    expect(taken(20)).toBe(20);
+    await log.close();
   });
 
   it('is shortened at the cost of the user who filled it, and keeps open links', async () => {
