@@ -10,6 +10,8 @@ import { handOver, refuse } from './handover.js';
 
 /** These speak of one hop (RFC 9110, section 7.6.1). Node has answered `Expect` by the time that we see it. */
 const HOP_HEADERS = ['connection', 'keep-alive', 'proxy-connection', 'proxy-authorization', 'te', 'upgrade', 'expect'];
+/** A body is passed on without its trailers, and Node refuses to announce any for a body that has a length. */
+const TRAILER = 'trailer';
 const TEXT = { 'content-type': 'text/plain; charset=utf-8', 'x-content-type-options': 'nosniff' };
 const NOT_A_PROXY_REQUEST = 'this is a proxy: ask it for http://NAME.softnet/, or use CONNECT NAME.softnet:PORT';
 
@@ -25,7 +27,7 @@ export function createHttpProxy(dial: Dial, headersTimeout: number): Server {
   const server = createServer({ headersTimeout, requestTimeout: 0 }, (incoming, response) => {
     const target = targetOf(incoming);
     if (target) void relay(incoming, response, target, dial);
-    else if (incoming.url === '/proxy.pac') sendAutoConfig(incoming, response);
+    else if (incoming.url?.split('?')[0] === '/proxy.pac') sendAutoConfig(incoming, response);
     else response.writeHead(400, TEXT).end(`softnet: ${NOT_A_PROXY_REQUEST}\n`);
   });
   const failed = ({ http, message }: Failure): string => rawAnswer(http, message);
@@ -54,7 +56,9 @@ async function relay(incoming: IncomingMessage, response: ServerResponse, target
   const gone = new AbortController();
   response.once('close', () => response.writableFinished || gone.abort());
   const fail = (status: number, message: string): void => {
-    response.writeHead(status, STATUS_CODES[status], TEXT).end(`softnet: ${message}\n`);
+    const body = `softnet: ${message}\n`;
+    // After a head that it has refused, Node would go on with the length that was in it.
+    response.writeHead(status, STATUS_CODES[status], { ...TEXT, 'content-length': Buffer.byteLength(body) }).end(body);
   };
   const tunnel = await dial(target, gone.signal).catch(({ http, message }: Failure) => fail(http, message));
   if (!tunnel) return;
@@ -114,7 +118,7 @@ function targetOf({ url = '' }: IncomingMessage): Target | undefined {
 }
 
 function destinationOf(authority: string, defaultPort?: string): Destination | undefined {
-  const [, host, port = defaultPort] = /^(\[[^\]]+\]|[^:/]+)(?::(\d+))?$/.exec(authority) ?? [];
+  const [, ipv6, host = ipv6, port = defaultPort] = /^(?:\[([^\]]+)\]|([^:/]+))(?::(\d+))?$/.exec(authority) ?? [];
   return host !== undefined && Number(port) <= MAX_PORT ? { host, port: Number(port) } : undefined;
 }
 
@@ -122,7 +126,7 @@ function endToEndHeaders(message: IncomingMessage, alsoWithout: string[]): strin
   const named = (message.headers.connection ?? '').split(',').map((name) => name.trim().toLowerCase());
   // Without these, a body would pass for the next message.
   const removable = named.filter((name) => name !== 'content-length' && name !== 'transfer-encoding');
-  return headersOf(message, [...HOP_HEADERS, ...removable, ...alsoWithout]);
+  return headersOf(message, [...HOP_HEADERS, TRAILER, ...removable, ...alsoWithout]);
 }
 
 /** In their own spelling and order, on which small servers may depend. */

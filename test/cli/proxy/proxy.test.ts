@@ -67,6 +67,11 @@ test("answers each failure with the protocol's own code, and reaches nothing but
   expect(await codes('away', 7)).toEqual([4, 503, 503]);
   expect(await codes(HOST, 9)).toEqual([5, 502, 502]);
   expect(await codes(HOST, 81)).toEqual([5, 502, 502]);
+  service.tcpListen(82, { backlog: 0 });
+  expect(await codes(HOST, 82)).toEqual([5, 503, 503]);
+  service.tcpListenAfter(async () => 'TimedOut', 83, {}, echo);
+  expect(await codes(HOST, 83)).toEqual([6, 504, 504]);
+  expect(await codes('[::1]', local)).toEqual([2, 403, 403]);
   expect((await ask(socks([1, 127, 0, 0, 1], local))).charCodeAt(3)).toBe(2);
   expect((await ask(socks(named(HOST), 7, 3))).charCodeAt(3)).toBe(7);
   expect((await ask(socks([9], 7))).charCodeAt(3)).toBe(8);
@@ -107,6 +112,24 @@ test('relays plain requests, each to its own destination, without the headers of
     /^HTTP\/1.1 201 .*Set-Cookie: a=1\r\nSet-Cookie: b=2.*made.*200 OK.*sloppy.*502 Bad Gateway/s,
   );
   expect(await ask('GET /proxy.pac HTTP/1.0\r\n\r\n')).toContain(`"PROXY 127.0.0.1:${port}" : "DIRECT"`);
+});
+
+test('a head that Node would not write costs neither the answer nor its framing', async () => {
+  const { ask, service } = await startProxy();
+  const answerWith = async (port, header) => {
+    const answer = `HTTP/1.1 200 OK\r\nContent-Length: 2\r\n${header}\r\n\r\nhi`;
+    service.tcpListen(port, (_, socket) =>
+      socket
+        .on('error', () => {})
+        .resume()
+        .end(answer),
+    );
+    return (await ask(`GET http://${HOST}:${port}/ HTTP/1.1\r\nHost: x\r\n\r\n`)).split('\r\n\r\n');
+  };
+  expect(await answerWith(80, 'Trailer: Expires')).toEqual([expect.stringMatching(/^HTTP\/1.1 200/), 'hi']);
+  const [head, body] = await answerWith(81, 'X-Odd: a\x01b');
+  expect(head).toMatch(new RegExp(`^HTTP/1.1 502.*content-length: ${body.length}\r\n`, 'is'));
+  expect(await ask('GET /proxy.pac?2 HTTP/1.0\r\n\r\n')).toContain('FindProxyForURL');
 });
 
 test('an answer that is cut short does not pass for whole, and a client that leaves ends its request', async () => {
