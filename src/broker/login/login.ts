@@ -180,7 +180,7 @@ export class LoginHandler implements ConnectionHandler {
     monitor.hit('loginsPerClient', { site: site.id, client: account.id });
     throw new Refusal(
       'Retry',
-      `the client has as many concurrent logins as the broker allows (${limits.loginsPerClient})`,
+      `the client has as many concurrent logins as the broker allows (${limits.loginsPerClient}); end one, or have loginsPerClient raised`,
     );
   }
 

@@ -48,8 +48,10 @@ async function events(first: string | undefined, rest: string[], flags: ClientFl
     async function print(event: RemoteEvent): Promise<void> {
       await ready.catch(() => {});
       if (only && event.serviceId !== only.getId()) return;
+      const text = `${format(event, hostnameOf(client, event))}\n`;
       // Awaited, so that a slow reader holds the broker back and loses nothing.
-      await new Promise((resolve) => process.stdout.write(`${format(event, hostnameOf(client, event))}\n`, resolve));
+      // A failed write ends the command with this event unfinished, so that the next run with --state begins with it.
+      await new Promise<void>((resolve) => process.stdout.write(text, (error) => error || resolve()));
     }
     await ready;
     return new Promise(() => {});

@@ -88,3 +88,25 @@ test('events prints what comes, as a tree or as JSON, to two readers of one URI'
     stderr: expect.stringContaining('declares no event "lgo"'),
   });
 });
+
+test('events --state goes on with the first event that its reader did not get', async () => {
+  const site = await startSdkSite({ structure: eventStructure() });
+  const service = await site.service();
+  const words = ['events', await site.clientUri(), 'log', '--state', temporaryFolder()];
+  await raiseNumbers(service, [1]);
+  const first = await startReady(words);
+  expect(await first.event('event')).toMatchObject({ arguments: [1] });
+  await once(first.child.stdout.destroy(), 'close');
+  await raiseNumbers(service, [2, 3]);
+  expect(await first.result()).toMatchObject({ status: 0, stderr: expect.not.stringContaining('EPIPE') });
+  expect(await (await startReady(words)).event('event')).toMatchObject({ arguments: [2] });
+});
+
+test('a command beyond the limit of logins says what to do', async () => {
+  const site = await startSdkSite({ broker: { limits: { loginsPerClient: 1 } } });
+  const uri = await site.clientUri();
+  await site.service();
+  await site.createClient(uri, { concurrent: true }).connect();
+  const { stderr } = await softnet(['status', uri, '--timeout', '3']).result();
+  expect(stderr).toMatch(/concurrent logins.*; end one, or have loginsPerClient raised\n$/);
+});
