@@ -29,11 +29,11 @@ async function startNetwork(kind) {
   const { serviceUri, clientUri } = await broker.call('broker', { host: PUBLIC_HOST });
   await expect.poll(() => onPublic('ss', '-Hlun') + coturn.stderr).toContain(`${PUBLIC_HOST}:3478`);
 
-  async function connect(atService, atClient, p2pWaitMs = 25_000) {
+  async function connect(atService, atClient, options = {}) {
     const [service, client] = ['a', 'b'].map((side) => spawnProcess({ prefix: lab.on(side) }));
     // In this order, or the client could open its link to an earlier service that the broker still holds for online.
     await service.call('service', { uri: serviceUri, iceServers: atService });
-    await client.call('client', { uri: clientUri, iceServers: atClient, p2pWaitMs });
+    await client.call('client', { uri: clientUri, iceServers: atClient, p2pWaitMs: 25_000, ...options });
     return {
       path: await client.call('open', 'echo'),
       echoes: () => client.call('echo', 2 ** 20),
@@ -43,12 +43,13 @@ async function startNetwork(kind) {
   return { broker, coturn, connect };
 }
 
-test('a STUN server of your own joins two cones that otherwise have only the proxy', async () => {
+test('a STUN server of your own gives two cones the ice path that they otherwise lack', async () => {
   const { broker, connect } = await startNetwork('cone');
-  const without = await connect([], [], 2000);
+  // The other direct paths need no STUN where a NAT keeps its ports.
+  const without = await connect([], [], { directPaths: ['ice'], p2pWaitMs: 2000 });
   expect(without.path).toBe('proxy');
   await without.kill();
-  const { path, echoes } = await connect([STUN], [STUN]);
+  const { path, echoes } = await connect([STUN], [STUN], { directPaths: ['ice'] });
   await broker.kill();
   expect([path, await echoes()]).toEqual(['ice', true]);
 });
@@ -67,7 +68,7 @@ test.each([
 test('wrong TURN credentials leave the link on the proxy', async () => {
   const { coturn, connect } = await startNetwork('symmetric');
   const servers = [STUN, TURN.replace('a-long-secret', 'wrong')];
-  const { path, echoes } = await connect(servers, servers, 2000);
+  const { path, echoes } = await connect(servers, servers, { p2pWaitMs: 4000 });
   await expect.poll(() => coturn.stdout).toMatch(/credentials are incorrect/);
   expect([path, await echoes()]).toEqual(['proxy', true]);
 });
