@@ -91,8 +91,7 @@ export class PathSet {
     if (proving[0] && proving.length >= MAX_PROVING) this.remove(proving[0]);
     const watched = new WatchedPath(path, now);
     this.#paths.add(watched);
-    // The data channel never looks for a smaller packet size, so it has to show that its own gets through.
-    if (path.kind === 'ice' || this.#probation.applies(path.kind, now)) watched.demandFullSize(now);
+    this.#sizeProbes(watched, now);
     if (provenAt === undefined) this.#probe(watched, now);
     const { guard } = this.#host;
     path.start({
@@ -202,13 +201,19 @@ export class PathSet {
     this.#noteFailure(watched, now);
     watched.become('silent', now);
     if (this.#isLineOut(now)) this.#probation.excuse(now);
-    if (this.#probation.applies(watched.path.kind, now)) watched.demandFullSize(now);
+    this.#sizeProbes(watched, now);
     this.#probe(watched, now);
     this.#changed(watched, 'silent');
   }
 
   #isLineOut(now: number): boolean {
     return this.all.every((watched) => watched.health !== 'usable' || watched.isOverdue(now));
+  }
+
+  /** For a path that has to prove itself. The data channel never looks for a smaller packet size, so it is always in doubt. */
+  #sizeProbes(watched: WatchedPath, now: number): void {
+    const { kind } = watched.path;
+    if (kind === 'ice' || this.#probation.applies(kind, now)) watched.demandFullSize(now);
   }
 
   #noteFailure(watched: WatchedPath, now: number): void {

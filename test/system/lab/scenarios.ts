@@ -19,9 +19,9 @@ function bestPath(service: NetworkKind, client: NetworkKind) {
   return pair.includes('noudp') ? 'tcp' : 'udp';
 }
 
-/** What leads to each path. The lab's round trip is a LAN's, so where tcp can be had it is preferred. */
+/** What leads to each path. Between tcp and udp the round trip decides, and a busy machine makes that any length. */
 const SETUPS: Record<string, TunnelSetup> = {
-  tcp: { networks: ['open', 'cone'] },
+  tcp: { networks: ['open', 'cone'], options: { directPaths: ['tcp', 'ice'] } },
   udp: { networks: ['cone', 'cone'], options: { directPaths: ['udp'] } },
   ice: { networks: ['cone', 'cone'], options: { directPaths: ['ice'] } },
   proxy: { networks: ['symmetric', 'symmetric'] },

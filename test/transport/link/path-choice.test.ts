@@ -87,6 +87,16 @@ describe('a path that drops large packets', () => {
     expect([arrivals(), arrivals(), arrivals(), near.path.kind]).toEqual([100, 100, 100, 'proxy']);
   });
 
+  test('is not taken again if it is ice, even when it fell silent with no load', () => {
+    const { clock, media, near } = linked(['ice'], 10);
+    near.send(endless(100), 500);
+    Object.assign(media.ice, { stalled: true, tamper: dropLarge });
+    clock.run(2500);
+    media.ice.resume();
+    clock.run(30_000);
+    expect(near.modes).toEqual(['Proxy']);
+  });
+
   test('is left for good when it has stalled a stream, though small probes would cross a new one', () => {
     const { clock, media, near, far } = linked(['tcp'], 10);
     // As in a TCP connection, all that is behind a packet that never arrives waits too.
