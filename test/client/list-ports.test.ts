@@ -52,7 +52,7 @@ test.each([
     let from;
     request.send({ send: ({ value }) => ({ from } = value.body.value), withdraw: () => true }, 1);
     try {
-      request.answer({ type: 'ports', value: { ports: [], next: nextOf(from) } });
+      request.answer({ body: { type: 'ports', value: { ports: [], next: nextOf(from) } } });
     } catch (error) {
       request.fail(error);
     }

@@ -31,9 +31,9 @@ it('nothing that keeps a time-out reads the wall clock', () => {
   const readers = ['transport', 'endpoint', 'client', 'service', 'broker/wire', 'broker/login', 'broker/relay']
     .flatMap((folder) => readdirSync(new URL(folder, root), { recursive: true }).map((name) => `${folder}/${name}`))
     .filter((file) => file.endsWith('.ts') && /Date\.now|new Date\(\)/.test(readFileSync(new URL(file, root), 'utf8')));
-  // An event's age, a certificate's validity and a token's expiry have to outlast the process.
+  // An event's age, a certificate's validity, a token's expiry and the order of logins have to outlast the process.
   expect(readers).toEqual(
-    [/outbox\.ts$/, /certificate\.ts$/, /enrolment\.ts$/].map((name) => expect.stringMatching(name)),
+    [/outbox\.ts$/, /certificate\.ts$/, /enrolment\.ts$/, /login\.ts$/].map((name) => expect.stringMatching(name)),
   );
 });
 

@@ -63,7 +63,10 @@ export class RogueLink {
     const { siteId, accountId: serviceId } = peer.welcome;
     const identity = { siteId, serviceId, clientId: client.id, linkId };
     const side = { identity, keyPair: peer.keyPair, peerKey: client.publicKey, features: Feature.proxy };
-    const { reply, keys } = answerHandshake(side, (await peer.next('frame')).record);
+    // The last frames of an earlier link may still be on their way.
+    let hello = await peer.next('frame');
+    while (hello.route !== route) hello = await peer.next('frame');
+    const { reply, keys } = answerHandshake(side, hello.record);
     peer.sendFrame(route, Buffer.concat(reply));
     return new RogueLink(peer, route, linkId, keys);
   }

@@ -12,7 +12,12 @@ export const PATHS = {
 } as const;
 
 /** What serves a site. A suite may put a cluster here, with a second node on the same port of another host. */
-export const deployment = { start: startBroker, serviceHost: '127.0.0.1', paths: Object.entries(PATHS) };
+export const deployment = {
+  start: startBroker,
+  serviceHost: '127.0.0.1',
+  // The data channel is the slowest by far, and has its turn in the system tests.
+  paths: Object.entries(PATHS).filter(([kind]) => kind !== 'ice'),
+};
 
 export const plainStructure = () => ServiceEndpoint.createStructure('Test', 'softnet');
 

@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { decodePacket, encodePacket } from '../../../../../src/transport/paths/udp/carrier/packet.js';
+import { runs } from '../../../../support/fuzz.js';
 import { packets, TOKEN } from './packets.js';
 
 test('every packet is read as it was written', () => {
@@ -44,7 +45,7 @@ test('whatever follows the right token and length is refused, or read within its
       const { kind, offset, data, total } = read?.content ?? {};
       if (kind === 'fragment') expect(offset + data.length).toBeLessThanOrEqual(total);
     }),
-    { numRuns: Number(process.env.SOFTNET_RUNS ?? 2000) },
+    runs(2000),
   );
   expect([...outcomes]).toEqual(expect.arrayContaining([undefined, 'numbered', 'ack']));
 });

@@ -1,8 +1,8 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { Program, SOFTNET, softnet } from '../support/cli.js';
-import { temporaryFolder } from '../support/folder.js';
+import { Program, SOFTNET, softnet } from '../../support/cli.js';
+import { temporaryFolder } from '../../support/folder.js';
 
 const SECRET = 'S3cretPassw0rd_x-Y';
 const CLIENT = `softnet-s://key:${SECRET}@127.0.0.1:1`;

@@ -1,8 +1,8 @@
 import { describe, expect, it, vi } from 'vitest';
-import { budgetFor } from '../../src/service/link-memory.js';
-import { startRogueSite } from '../fuzz/rogue-site.js';
-import { call } from '../fuzz/rogue-steps.js';
-import { closed, online, PATHS, plainStructure, readAll, startSite } from '../support/site.js';
+import { budgetFor } from '../../../src/service/link-memory.js';
+import { startRogueSite } from '../../fuzz/rogue-site.js';
+import { call } from '../../fuzz/rogue-steps.js';
+import { closed, online, PATHS, plainStructure, readAll, startSite } from '../../support/site.js';
 
 // A quarter of it is for links.
 vi.mock('node:os', async (original) => ({ ...(await original()), totalmem: () => 32 * 2 ** 20 }));

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { expect, it } from 'vitest';
-import { Program } from './support/cli.js';
+import { Program } from '../../support/cli.js';
 
 async function run(example: string) {
   const { status, stdout, stderr } = await new Program([process.execPath, `examples/${example}`]).result();
