@@ -1,4 +1,5 @@
 import { readFile } from 'node:fs/promises';
+import { connect as connectTcp } from 'node:net';
 import { checkServerIdentity, createSecureContext, type PeerCertificate, type SecureContext } from 'node:tls';
 import type { Authenticator, ConnectionOptions, NatsConnection } from '@nats-io/transport-node';
 import { authorityOf } from '../../protocol/broker-address.js';
@@ -48,10 +49,32 @@ export async function dialNats(address: NatsAddress, name: string, signal: Abort
     try {
       return await dial(server);
     } catch (cause) {
-      failures.push(explain(client, cause, server, address));
+      // A server that misses a client certificate closes at once, and its reset often overtakes the alert that says why.
+      const reset = codeOf(cause) === 'ECONNRESET' || codeOf(cause) === 'EPIPE';
+      const unproven = reset && !address.files.tlscert && (await demandsCertificate(server, signal));
+      failures.push(unproven ? wantsCertificate(server, cause) : explain(client, cause, server, address));
     }
   }
   throw failures.find(({ code }) => code === 'BusUnusable') ?? failures[0];
+}
+
+/** Whether the greeting that a server sends before TLS says so. */
+function demandsCertificate({ host, port }: NatsServer, signal: AbortSignal): Promise<boolean> {
+  if (signal.aborted) return Promise.resolve(false);
+  return new Promise((resolve) => {
+    const socket = connectTcp({ host, port, timeout: DIAL_MS });
+    socket.once('data', (greeting) => {
+      resolve(greeting.includes('"tls_verify":true'));
+      socket.destroy();
+    });
+    socket.on('timeout', () => socket.destroy());
+    socket.on('error', () => {}).on('close', () => resolve(false));
+  });
+}
+
+function wantsCertificate(server: NatsServer, cause: unknown): BrokerError {
+  const problem = `NATS at ${authorityOf(server)} wants a client certificate that it trusts`;
+  return new BrokerError('BusUnusable', `${problem}; add ?tlscert=FILE&tlskey=FILE to the URL`, { cause });
 }
 
 function lacksTls(error: unknown): boolean {
@@ -77,7 +100,7 @@ function explain(client: Client, cause: unknown, server: NatsServer, { servers }
   }
   if (lacksTls(cause)) return unusable(`${where} offers no TLS, which the URL demands; turn it on in the server`);
   if (/alert (bad certificate|certificate|unknown ca|handshake failure)/.test(problem)) {
-    return unusable(`${where} wants a client certificate that it trusts; add ?tlscert=FILE&tlskey=FILE to the URL`);
+    return wantsCertificate(server, cause);
   }
   if (/certificate/.test(problem)) {
     const advice = 'name the host as its certificate does, and a private CA with ?tlsca=FILE';
